@@ -90,7 +90,7 @@ def run(
     repetition = request.build(Repetition)
     resources = request.build(Resources)
     labelled_settings = LabelledSettings(_sampled(group, request, repetition.seed) for group in groups_in(settings))
-    experiment = Experiment(request.problems(), labelled_settings, repetition, [request.sources()])
+    experiment = Experiment(request.problems(), labelled_settings, repetition, [request.instance_keys()])
     with results_folder(request) as folder:
         run_into(folder, experiment, resources, progress)
         runs = read_dataset(folder)
@@ -161,7 +161,7 @@ def tune(
     resources = request.build(Resources)
     plan = StudyPlan(request.problems(), request.problems("test_instances"), base, request.build(Repetition), study)
     with results_folder(request) as folder:
-        return run_study(folder, plan, resources, request.sources(), progress)
+        return run_study(folder, plan, resources, request.instance_keys(), progress)
 
 
 @with_declared_options
@@ -198,7 +198,7 @@ def race(
     held_out = request.problems("test_instances")
     plans = plans_of_race(request.problems(), held_out, grid, request.build(Repetition), study)
     # The TOML keys that name the training instances, and those for the held-out ones.
-    sources = request.sources(), request.sources("test_instances")
+    sources = request.instance_keys(), request.instance_keys("test_instances")
     with results_folder(request) as folder:
         return run_race(folder, plans, held_out, request.build(Resources), sources, progress, "out" in request.values)
 

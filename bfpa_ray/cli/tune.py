@@ -61,7 +61,7 @@ def command(instances: tuple[str, ...], **flags: Any) -> None:
     problems = request.problems()
     held_out = request.problems("test_instances")
     plan = StudyPlan(problems, held_out, grid[0], request.build(Repetition), options)
-    run_study(out, plan, resources, request.sources(), progress=True)
+    run_study(out, plan, resources, request.instance_keys(), progress=True)
     section = study_section(out)
     page = write_page(out, "Tuning study", [section])  # First, since printing ends the command if nobody reads it.
     section.print()

@@ -19,7 +19,7 @@ def with_equal_budget(base: Settings, iterations_differ: bool) -> Settings:
             "A study needs one repeatable budget: iterations, evaluations or moves; no time_limit or patience."
         )
     given = base.as_dict()
-    if definition_of(base.algorithm).effort == "moves":
+    if definition_of(base.algorithm).budget_unit == "moves":
         # Its iterations cost whatever the local search makes them.
         if base.moves is None:
             given.update(iterations=None, moves=_DEFAULT_MOVES)

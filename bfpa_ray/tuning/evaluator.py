@@ -114,10 +114,10 @@ class Evaluator:
 
     def move_targets(self, requests: Iterable[SettingRuns]) -> bool:
         """Move each target that some runs have beaten, and tell whether any moved."""
-        before = self.targets.moves
+        before = self.targets.times_moved
         for setting_runs in requests if self.targets.can_move() else ():
             self.targets.keep_up(setting_runs.problems, self.wait(setting_runs)[:, :, _COST])
-        return self.targets.moves > before
+        return self.targets.times_moved > before
 
     def enter(self, settings: Settings, problems: Sequence[Problem], replicates: int, seed: int) -> SettingRuns:
         """Ask for the first replicates of a setting."""
@@ -173,10 +173,10 @@ class Evaluator:
         problems = setting_runs.problems
         settings = setting_runs.cells[0].settings
         targets = self.targets
-        if not setting_runs.basis or setting_runs.basis_moves != targets.moves:
+        if not setting_runs.basis or setting_runs.basis_moves != targets.times_moved:
             goals = [targets.goals[cell.problem_key] for cell in setting_runs.cells]
             setting_runs.basis = scoring_basis(problems, goals, settings)
-            setting_runs.basis_moves = targets.moves
+            setting_runs.basis_moves = targets.times_moved
         return TrialRuns(problems, settings, setting_runs.basis, self.wait(setting_runs))
 
     def _results_of(self, cell_id: str) -> _Results:

@@ -139,4 +139,4 @@ def _halves(problems: Sequence[Problem]) -> list[list[Problem]]:
 
 def _fresh_replicates(plan: StudyPlan) -> int:
     """Return half the replicates with which the winner itself is compared with the base setting."""
-    return max(2, plan.final_replicates() // 2)
+    return max(2, plan.verdict_replicates() // 2)

@@ -71,7 +71,7 @@ def write_summary(folder: StoragePath, plan: StudyPlan, findings: Mapping[str, A
         "format": FORMAT_VERSION,
         **first,
         "second": second[0] if second else None,
-        "effort": definition_of(plan.base.algorithm).effort,  # The unit: "evaluations" or "moves".
+        "effort": definition_of(plan.base.algorithm).budget_unit,  # The unit: "evaluations" or "moves".
         "base_is_paper": _searches_as_in_paper(plan.base),
         "space": [dimension.describe() for dimension in plan.space],
         "importance": {},

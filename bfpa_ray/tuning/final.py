@@ -81,12 +81,12 @@ def runs_for_final(trials: Sequence[Trial], finalists: int, plan: StudyPlan) -> 
     """Give the final much of what pruning saved, so that studies with the same options take about the same runs.
 
     The trials and the final together get `_SHARE_OF_UNPRUNED` of the runs of a study without pruning. On each problem,
-    the final gets at least `_LEAST_MULTIPLE` times `final_replicates`, and at most `final_replicates` for each
-    finalist. That is the number of fresh seeds on which the winner is judged afterwards.
+    the final gets at least `_LEAST_MULTIPLE` times the verdict's replicates, and at most the verdict's replicates for
+    each finalist.
     """
     unpruned = len(trials) * plan.repetition.replicates
     left = round(_SHARE_OF_UNPRUNED * unpruned) - sum(map(plan.replicates_of, trials))
-    unit = plan.final_replicates()
+    unit = plan.verdict_replicates()
     return len(plan.problems) * min(max(left, _LEAST_MULTIPLE * unit), finalists * unit)
 
 

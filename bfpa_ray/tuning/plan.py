@@ -211,7 +211,7 @@ class StudyPlan:
         """Count the replicates that a trial has had, or is having."""
         return self.stages[-1 if trial.state == TrialState.COMPLETE else trial.stage].stop
 
-    def final_replicates(self) -> int:
+    def verdict_replicates(self) -> int:
         """Count the fresh seeds on which the winner is compared with the base setting."""
         return self.options.final_replicates or 2 * self.repetition.replicates
 
@@ -264,12 +264,11 @@ class StudyPlan:
 
     def _check(self) -> None:
         """Refuse a study that contradicts itself, or has a setting that some problem cannot run."""
-        # An algorithm's `effort` is the unit of its budget: "evaluations" or "moves".
-        efforts = {definition_of(algorithm).effort: algorithm for algorithm in sorted(self.algorithms)}
-        if len(efforts) > 1:
-            units = " and ".join(f"{name_in(algorithm)}'s in {effort}" for effort, algorithm in efforts.items())
+        budget_units = {definition_of(algorithm).budget_unit: algorithm for algorithm in sorted(self.algorithms)}
+        if len(budget_units) > 1:
+            units = " and ".join(f"{name_in(algorithm)}'s in {unit}" for unit, algorithm in budget_units.items())
             raise InputError(f"space.algorithm: a study has one unit of effort, but it would have {units}.")
-        self._check_objectives(next(iter(efforts)))
+        self._check_objectives(next(iter(budget_units)))
         if self.options.sampler == "cmaes" and len(self.ranges()) < 2:
             raise InputError("sampler: cmaes needs two or more ranges in the space. Use tpe.")
         for problem in self.held_out:

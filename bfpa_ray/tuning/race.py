@@ -131,7 +131,7 @@ def run_race(
         log.info("Comparing the winners on the held-out instances.")
         winners = LabelledSettings(Group(name, [study.best]) for name, study in studies.items())
         # As many replicates as a study takes to judge its own winner.
-        repetition = replace(first.repetition, replicates=first.final_replicates())
+        repetition = replace(first.repetition, replicates=first.verdict_replicates())
         run_into(folder, Experiment(held_out, winners, repetition, [sources[1]]), resources, progress)
     # Only now can nothing refuse the race, so an earlier one's summary may go.
     with claim(folder), explaining_write_errors(folder):

@@ -22,7 +22,7 @@ class Targets:
     Attributes:
         goals: The present targets, by the problems' keys.
         pilots: The best cost of each pilot, by the same keys.
-        moves: How often a target has moved.
+        times_moved: How often a target has moved.
     """
 
     def __init__(self, plan: StudyPlan, keep_up: bool) -> None:
@@ -30,7 +30,7 @@ class Targets:
         self._keep_up = keep_up
         self.goals: dict[str, Goal] = {}
         self.pilots: dict[str, float] = {}
-        self.moves = 0
+        self.times_moved = 0
         for problem in (*plan.problems, *plan.held_out):
             if goal := plan.known_goal(problem):
                 self.goals[problem_key(problem)] = goal
@@ -52,7 +52,7 @@ class Targets:
             best = _best(problem, row)
             if self._keep_up and key in self.pilots and self.goals[key].gap(best, problem.maximize) < 0:
                 self.goals[key] = Goal.exactly(best)
-                self.moves += 1
+                self.times_moved += 1
 
     def stop_of(self, problem: Problem, settings: Settings) -> float | str | None:
         """Choose the cost at which a run stops. Runs stop as soon as their score is known."""

@@ -27,22 +27,22 @@ class ScoringBasis(NamedTuple):
     tolerances: Floats
     divisors: Floats  # Of a cost's distance from the goal. They are negative where higher is better.
     budgets: Floats
-    effort: str  # What the budgets count: "evaluations" or "moves".
+    budget_unit: str  # What the budgets count: "evaluations" or "moves".
 
 
 def scoring_basis(problems: Sequence[Problem], goals: Sequence[Goal], settings: Settings) -> ScoringBasis:
     """Work out what a setting's runs are measured against on some problems, which have these goals."""
-    effort = definition_of(settings.algorithm).effort
+    budget_unit = definition_of(settings.algorithm).budget_unit
     budgets = {}
     rows = []
     for problem, goal in zip(problems, goals, strict=True):
         if problem.n_bits not in budgets:
             setup = setup_for(settings, problem.n_bits)
-            budgets[problem.n_bits] = setup.moves if effort == "moves" else setup.planned_evaluations()
+            budgets[problem.n_bits] = setup.moves if budget_unit == "moves" else setup.planned_evaluations()
         divisor = (abs(goal.value) or 1.0) * (-1 if problem.maximize else 1)
         rows.append((goal.value, goal.tolerance, divisor, budgets[problem.n_bits]))
     values, tolerances, divisors, planned = np.array(rows, float).T[:, :, None]
-    return ScoringBasis(values, tolerances, divisors, planned, effort)
+    return ScoringBasis(values, tolerances, divisors, planned, budget_unit)
 
 
 class TrialRuns:
@@ -67,7 +67,7 @@ class TrialRuns:
 
     def efforts(self) -> Floats:
         """Return the evaluations or the moves that each run took to its best solution, whichever the budget counts."""
-        return self.column(f"{self.basis.effort}_to_best")
+        return self.column(f"{self.basis.budget_unit}_to_best")
 
     def table(self, replicates: Sequence[int]) -> pa.Table:
         """Make the table that a user's objective is given. The replicates are numbered anew, as some may repeat."""

@@ -57,7 +57,7 @@ def verdict_on(plan: StudyPlan, evaluator: Evaluator, judged: Mapping[int, Setti
     verdict = []
     for name, problems in (("training", plan.problems), ("held-out", plan.held_out)):
         if problems:
-            runs = fresh_runs(plan, evaluator, [*judged.values()], problems, plan.final_replicates())
+            runs = fresh_runs(plan, evaluator, [*judged.values()], problems, plan.verdict_replicates())
             for number, trial_runs in zip(judged, runs, strict=True):
                 verdict.append(_compare(name, number, number == chosen, trial_runs, runs[0], plan.objectives))
     return verdict

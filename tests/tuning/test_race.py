@@ -136,7 +136,7 @@ def test_the_ready_races_tune_every_algorithm_alike(data, name, tests, evaluatio
     held_out = given.problems("test_instances")
     plans = plans_of_race(given.problems(), held_out, given.grid(), given.build(Repetition), given.build(StudyOptions))
     assert len(held_out) == tests
-    assert plans.keys() == {name for name, definition in BUILT_IN.items() if definition.effort == "evaluations"}
+    assert plans.keys() == {name for name, definition in BUILT_IN.items() if definition.budget_unit == "evaluations"}
     assert len({(plan.trials, plan.repetition.replicates) for plan in plans.values()}) == 1
     for algorithm, plan in plans.items():
         assert plan.base.evaluations == evaluations

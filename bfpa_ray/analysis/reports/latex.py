@@ -1,7 +1,7 @@
 """Tables for LaTeX. They need no package, and use the rules of booktabs where a document has loaded it.
 
-A table's `block` is the number of rows that belong together, or 0. Its `key_columns` counts the leading columns that
-say what a row is about. A cell's *mark* is a sign after its text.
+A table's `block_rows` is the number of rows that belong together, or 0. Its `key_columns` counts the leading columns
+that say what a row is about. A cell's *mark* is a sign after its text.
 """
 
 import itertools
@@ -51,9 +51,9 @@ def latex_files(table: Table) -> dict[str, str]:
 def _rows_by_page(table: Table) -> list[range]:
     """Divide a table in blocks between its blocks. The footer follows the last one, or has a page of its own."""
     end = len(table.rows) + len(table.footer)
-    if not table.block or not table.rows:
+    if not table.block_rows or not table.rows:
         return [range(end)]
-    step = max(1, _ROWS_A_PAGE // table.block) * table.block
+    step = max(1, _ROWS_A_PAGE // table.block_rows) * table.block_rows
     starts = list(range(0, len(table.rows), step))
     if len(table.footer) > 1 and end - starts[-1] > _ROWS_A_PAGE:
         starts.append(len(table.rows))

@@ -37,7 +37,7 @@ class Section:
         for paragraph in self.paragraphs:
             print(printable(paragraph), end="\n\n")
         for table in self.tables:
-            if table.printed:
+            if table.terminal_rows:
                 table.print()
 
 

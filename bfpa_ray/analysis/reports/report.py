@@ -153,13 +153,13 @@ def _as_arrow(source: Table) -> pa.Table:
     return pa.table([pa.array(column, from_pandas=True) for column in columns], names)
 
 
-def report_sections(folders: Sequence[StoragePath], loose: Sequence[Any], choices: Choices) -> list[Section]:
-    """Make the sections on some folders, and on the runs in `loose`, which came as tables or other tools' files."""
+def report_sections(folders: Sequence[StoragePath], tables_and_files: Sequence[Any], choices: Choices) -> list[Section]:
+    """Make the sections on some folders, and on the runs that came as tables or as other tools' files."""
     for folder in folders:
         read_manifest(folder)
     # A study's runs are cut short by pruning and targets, so they are not compared as a grid's are.
     studies = [folder for folder in folders if (folder / STUDY_SUMMARY).exists()]
-    sections = _run_sections([folder for folder in folders if folder not in studies], loose, choices)
+    sections = _run_sections([folder for folder in folders if folder not in studies], tables_and_files, choices)
     for number, (folder, label) in enumerate(zip(folders, folder_labels(folders), strict=True), 1):
         own_sections = [study_section(folder)] if folder in studies else scaling_sections(folder)
         if (folder / RACE_SUMMARY).exists():
@@ -182,17 +182,24 @@ def _set_apart(section: Section, label: str, number: int) -> Section:
     return replace(section, title=f"{section.title}: {label}", tables=tables, plots=plots)
 
 
-def _run_sections(folders: list[StoragePath], loose: Sequence[Any], choices: Choices) -> list[Section]:
+def _run_sections(folders: list[StoragePath], tables_and_files: Sequence[Any], choices: Choices) -> list[Section]:
     """Make the sections that compare runs, which is all but those of studies and of scaling experiments."""
     selection = Selection(choices.where)
-    if not folders and not loose:
+    if not folders and not tables_and_files:
         if choices.pool or selection:
             raise InputError(f"A study has a report of its own, which takes no {spell('pool')} or {spell('where')}.")
         if choices.options != ReportOptions():
             raise InputError("A study has a report of its own, whose tests and tables cannot be chosen.")
         return []
     optima = Optima(folders)
-    runs = Runs(folders, loose=loose, selection=selection, pool=choices.pool, find_optimum=optima, only_current=True)
+    runs = Runs(
+        folders,
+        tables_and_files=tables_and_files,
+        selection=selection,
+        pool=choices.pool,
+        find_optimum=optima,
+        only_current=True,
+    )
     # `terms.runs` are cut back to equal budgets, to be ranked and tested. `terms.ended` has the runs as they ended.
     terms = equal_terms(runs, selection, choices.pool)
     remarks = [f"These are only the runs with {selection}."] if selection else []

@@ -98,18 +98,20 @@ class Table:
     bold: set[tuple[int, int]] = field(default_factory=set)  # Cells, by row and column.
     marks: dict[tuple[int, int], str] = field(default_factory=dict)  # Signs after some cells.
     formats: dict[tuple[int, int], Callable[[Any], str]] = field(default_factory=dict)  # For cells with their own.
-    block: int = 0  # So many rows at a time belong together.
+    block_rows: int = 0  # So many rows at a time belong together.
     block_columns: int = 1  # So many leading columns are alike within a block, and shown only in its first row.
     key_columns: int = 0  # If there are any, a wide table may be set in parts that each repeat these leading columns.
     footer: list[list[str]] = field(default_factory=list)  # Rows for readers only.
-    printed: int = MAX_TERMINAL_ROWS  # The most rows in the terminal. With 0 it is a detail, which the page folds.
+    terminal_rows: int = (
+        MAX_TERMINAL_ROWS  # The most rows in the terminal. With 0 it is a detail, which the page folds.
+    )
     unlisted: int = 0  # Further rows, which were never made as they would not be printed.
 
     def cells(self, most: int | None = None) -> list[list[ShownCell]]:
         """Return the first `most` rows and the footer as readers see them."""
         rows = []
         for number, row in enumerate(self.rows[:most]):
-            repeated_columns = self.block_columns if self.block and number % self.block else 0
+            repeated_columns = self.block_columns if self.block_rows and number % self.block_rows else 0
             cells = []
             for column, value in enumerate(row):
                 text = "" if column < repeated_columns else _shown(value, self._format(number, column))
@@ -120,10 +122,10 @@ class Table:
     def headings(self) -> list[list[str]]:
         """Return each column's heading as lines. Those of a table in blocks are settings, and are kept narrow."""
         headings = [printable(column.name if column.heading is None else column.heading) for column in self.columns]
-        return [(self.block and wrapped(heading, _HEADING_WIDTH)) or [heading] for heading in headings]
+        return [(self.block_rows and wrapped(heading, _HEADING_WIDTH)) or [heading] for heading in headings]
 
     def starts_block(self, row: int) -> bool:
-        return bool(self.block) and row % self.block == 0 and row <= len(self.rows)
+        return bool(self.block_rows) and row % self.block_rows == 0 and row <= len(self.rows)
 
     def without_empty_columns(self) -> "Table":
         kept = [index for index in range(len(self.columns)) if any(row[index] not in (None, "") for row in self.rows)]
@@ -138,7 +140,7 @@ class Table:
         for column, lines, padding in zip(self.columns, self.headings(), paddings, strict=True):
             heading = Text("\n".join(line + padding for line in lines))
             table.add_column(heading, justify="right" if column.show else "left", no_wrap=True)
-        for row in self.cells(self.printed):
+        for row in self.cells(self.terminal_rows):
             texts = [
                 Text.assemble((cell.text, "bold" if cell.is_bold else ""), f" {cell.mark}" if cell.mark else padding)
                 for cell, padding in zip(row, paddings, strict=False)
@@ -147,7 +149,7 @@ class Table:
         # Never narrower than the table: a cropped number would be a wrong one.
         console = Console(width=100_000, highlight=False)
         console.print(Text(printable(self.title), style="bold"), table, sep="\n")
-        if more := max(0, len(self.rows) - self.printed) + self.unlisted:
+        if more := max(0, len(self.rows) - self.terminal_rows) + self.unlisted:
             console.print(f"... and {more:,} more rows.")
         if self.note:
             Console(highlight=False).print(Text(printable(self.note), style="dim"))

@@ -195,7 +195,7 @@ def _equalise_work(terms: Terms) -> None:
     terms.ended_captions.append("Runs are shown to the end of their unequal budgets.")
     terms.runs = cut.runs
     if unit == "evaluations":
-        terms.ended.cuts = {imbalance.instance: int(imbalance.least) for imbalance in unequal}
+        terms.ended.compared_at = {imbalance.instance: int(imbalance.least) for imbalance in unequal}
 
 
 def _when_cut(runs: Runs, unit: str, unequal: list[Imbalance]) -> str:

@@ -57,7 +57,7 @@ class Gathered(NamedTuple):
 
 def gather(
     folders: Sequence[StoragePath],
-    loose: Sequence[pa.Table | OtherRuns],
+    tables_and_files: Sequence[pa.Table | OtherRuns],
     cells: Sequence[str] | None,
     selection: Selection,
     pool: bool,
@@ -65,11 +65,11 @@ def gather(
 ) -> Gathered:
     """Read the chosen runs. Without `pool`, a run that two sources have stays in both, since they are kept apart.
 
-    `loose` are the sources that are no folders. `cells` are the ids of those to read, or None for all.
+    `cells` are the ids of those to read, or None for all.
     `only_current` leaves out the runs of an instance or an algorithm that has changed since.
     """
-    our_tables = [source for source in loose if isinstance(source, pa.Table)]
-    other_tools = [source for source in loose if isinstance(source, OtherRuns)]
+    our_tables = [source for source in tables_and_files if isinstance(source, pa.Table)]
+    other_tools = [source for source in tables_and_files if isinstance(source, OtherRuns)]
     names = folder_labels(folders) + [f"table {number}" for number in range(1, len(our_tables) + 1)]
     labels = [*map(read_labels, folders), *map(_labels_in, our_tables)]
     if pool:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from bfpa_ray.core.reading.sheets.columns import Expected, plain
+from bfpa_ray.core.reading.sheets.columns import Expected, normalised
 from bfpa_ray.core.reading.sheets.opening import open_table
 from bfpa_ray.core.reading.sheets.sheet import HEAD_ROWS, Sheet, is_blank, texts_of
 from bfpa_ray.core.wording import quoted
@@ -32,7 +32,9 @@ _NAMES = {
 }
 _IS_MAXIMISED = {"cost": False, "bestcost": False, "profit": True, "bestprofit": True, "accuracy": True}
 # Our own keys of a setting, but for those that stop a run, and some general words.
-_SETTINGS = {plain(name): name for name in (*PARSERS, "setting", "settings", "variant", "config") if name not in STOPS}
+_SETTINGS = {
+    normalised(name): name for name in (*PARSERS, "setting", "settings", "variant", "config") if name not in STOPS
+}
 _SETTINGS["label"] = "setting"
 _NAMED_SETTING = re.compile(r"(?i)setting[\s_]+(.+)")
 _RUN_NUMBER = re.compile(r"(random)?seed|(run|rep|replicate|replication|repetition|repeat|trial)(id|no|number|index)?")
@@ -45,7 +47,7 @@ _KNOWN = {name for names in _NAMES.values() for name in names.split()}
 
 def open_runs(source: Any, name: str = "runs", encoding: str | None = None) -> Sheet:
     """Open a file or a data frame of another tool's runs. `name` is what messages call a data frame."""
-    return open_table(source, Expected(name, is_known=lambda word: plain(word) in _KNOWN), encoding)
+    return open_table(source, Expected(name, is_known=lambda word: normalised(word) in _KNOWN), encoding)
 
 
 class Columns:
@@ -72,7 +74,7 @@ class Columns:
         self.run_numbers: list[int] = []
         self.unknown: list[int] = []
         for place, name in enumerate(header):
-            word = plain(name)
+            word = normalised(name)
             if place in self.places.values() or not word:
                 continue
             if named := _NAMED_SETTING.fullmatch(name):
@@ -83,8 +85,8 @@ class Columns:
                 self.run_numbers.append(place)
             else:
                 self.unknown.append(place)
-        self.steps = [place for place in self.unknown if _STEP.fullmatch(plain(header[place]))]
-        self.summaries = [place for place in self.unknown if _SUMMARY.fullmatch(plain(header[place]))]
+        self.steps = [place for place in self.unknown if _STEP.fullmatch(normalised(header[place]))]
+        self.summaries = [place for place in self.unknown if _SUMMARY.fullmatch(normalised(header[place]))]
 
     def add_setting(self, name: str, place: int) -> None:
         """Take a column for a setting. If its name is in use, it gets underscores until it is not."""
@@ -97,7 +99,7 @@ class Columns:
 
     def is_maximised(self) -> bool | None:
         """Tell from the name of the column of costs whether higher is better; None if that does not say."""
-        return _IS_MAXIMISED.get(plain(self.name_of("cost")))
+        return _IS_MAXIMISED.get(normalised(self.name_of("cost")))
 
 
 def with_header(sheet: Sheet) -> Sheet:
@@ -118,7 +120,7 @@ def required_texts(sheet: Sheet, columns: Columns, role: str) -> list[str]:
     column = sheet.columns[columns.places[role]]
     is_empty = is_blank(column)
     if is_empty.any():
-        raise InputError(f"{sheet.place(int(is_empty.argmax()))}: {role} is empty. Fill it in.")
+        raise InputError(f"{sheet.file_and_line(int(is_empty.argmax()))}: {role} is empty. Fill it in.")
     return texts_of(column)
 
 
@@ -143,7 +145,7 @@ def in_one_spelling(names: Sequence[str], as_numbers: bool = False) -> list[str]
 
 def _places(header: list[str]) -> dict[str, int]:
     """Find the column of each role that the header has a name for."""
-    words = ["" if _is_time_in_another_unit(name) else plain(name) for name in header]
+    words = ["" if _is_time_in_another_unit(name) else normalised(name) for name in header]
     places = {}
     for role, names in _NAMES.items():
         present = [name for name in names.split() if name in words]

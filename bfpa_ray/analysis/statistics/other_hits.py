@@ -95,7 +95,7 @@ def _refuse_better_than(optimum: Goal, theirs: InstanceRows) -> None:
     if is_impossible.any():
         run = is_impossible.argmax()
         raise InputError(
-            f"{theirs.sheet.place(theirs.rows[run])}: {theirs.costs[run]:,.15g} is better than the optimum of "
+            f"{theirs.sheet.file_and_line(theirs.rows[run])}: {theirs.costs[run]:,.15g} is better than the optimum of "
             f"{theirs.instance.name}, which is {optimum.value:,.15g}. Write inf for a run that failed, and rename the "
             "instance if it is another one."
         )
@@ -110,7 +110,7 @@ def _refuse_doubtful_hit(theirs: InstanceRows, run: int, goal: Goal, stored: pa.
     misses = _misses_among(printed_alike, goal, bool(instance.maximize))
     if len(misses):
         raise InputError(
-            f"{theirs.sheet.place(theirs.rows[run])}: {cost:.15g} has too few decimals to tell a hit on "
+            f"{theirs.sheet.file_and_line(theirs.rows[run])}: {cost:.15g} has too few decimals to tell a hit on "
             f"{instance.name} ({goal.value:.15g}) from a stored run's miss ({misses[0]:.15g}). Write the costs with "
             "more decimals, even if those are zeros."
         )

@@ -78,12 +78,14 @@ class NamedInstances:
             spellings = {folded(name), folded(stem(Path(name)))}
             matches = [instance for instance in self._stored if folded(instance.name) in spellings]
         if len(matches) > 1:
-            raise InputError(f"{self._sheet.place(row)}: {len(matches)} stored instances are named {quoted(name)}.")
+            raise InputError(
+                f"{self._sheet.file_and_line(row)}: {len(matches)} stored instances are named {quoted(name)}."
+            )
         return matches[0] if matches else None
 
     def _is_maximised(self, instance: NamedInstance, rows: Indices, stored_directions: set[bool | None]) -> bool:
         """Find out whether higher is better. `stored_directions` are of the stored instances that the table names."""
-        file_and_line = self._sheet.place(rows[0])
+        file_and_line = self._sheet.file_and_line(rows[0])
         column = quoted(self._columns.name_of("cost"))
         stated = self._stated_direction(rows)
         by_name = self._columns.is_maximised()
@@ -116,11 +118,15 @@ class NamedInstances:
         for row, cell in zip(rows, cells, strict=True):
             word = "" if cell is None else str(cell).strip().lower().removesuffix(".0")
             if word not in _TRUTH:
-                raise InputError(f"{self._sheet.place(row)}: maximize is {quoted(word)}; it must be true or false.")
+                raise InputError(
+                    f"{self._sheet.file_and_line(row)}: maximize is {quoted(word)}; it must be true or false."
+                )
             if stated is None:
                 stated = _TRUTH[word]
             elif _TRUTH[word] not in (None, stated):
-                raise InputError(f"{self._sheet.place(row)}: maximize differs from an earlier row of this instance.")
+                raise InputError(
+                    f"{self._sheet.file_and_line(row)}: maximize differs from an earlier row of this instance."
+                )
         return stated
 
 

@@ -11,14 +11,14 @@ import pyarrow as pa
 
 from bfpa_ray.analysis.statistics.other_columns import Columns, in_one_spelling
 from bfpa_ray.core.arrays import Floats, Indices
-from bfpa_ray.core.reading.sheets.columns import plain
+from bfpa_ray.core.reading.sheets.columns import normalised
 from bfpa_ray.core.reading.sheets.sheet import Sheet, is_blank, texts_of
 from bfpa_ray.errors import InputError
 from bfpa_ray.runner.results.datasets import rows_by_value
 from bfpa_ray.runner.results.schema import RUNS
 
 # Columns that say how or where a run went, and so are no setting.
-_OUTCOMES = {plain(name) for name in RUNS.names if name != "iterations"}
+_OUTCOMES = {normalised(name) for name in RUNS.names if name != "iterations"}
 _OUTCOMES |= {"status", "success", "feasible", "optimal", "converged", "host", "hostname", "node", "date", "timestamp"}
 _LEAST_BLOCK = 3  # Runs in a row that share a value.
 _LEAST_CURVE = 8  # Rows that improve one after the other. Runs hardly ever do that by chance.
@@ -42,7 +42,7 @@ class Rows:
         self._candidates = {
             place: codes_of(in_one_spelling(texts_of(sheet.columns[place]), as_numbers=True))
             for place in columns.unknown
-            if place not in columns.steps and plain(columns.header[place]) not in _OUTCOMES
+            if place not in columns.steps and normalised(columns.header[place]) not in _OUTCOMES
         }
         self.settings: list[int] = []
         self.is_log = False
@@ -105,7 +105,7 @@ class Rows:
         names = " and ".join(map(sheet.label, self._columns.run_numbers))
         first = f"{sheet.row_noun} {sheet.lines[first_rows[row]]}"
         raise InputError(
-            f"{sheet.place(row)}: repeats the {names} of {first}, so one run has "
+            f"{sheet.file_and_line(row)}: repeats the {names} of {first}, so one run has "
             "more than one row. If they are different settings, tell them apart in a column named setting. If they "
             "are the steps of a run, number them in a column named iteration. If they are runs, number them anew."
         )
@@ -133,8 +133,9 @@ class Rows:
             first_rows = np.sort(rows)[:_LEAST_CURVE]
             if len(first_rows) == _LEAST_CURVE and _looks_like_a_log(losses[first_rows], evaluations[first_rows]):
                 raise InputError(
-                    f"{sheet.place(first_rows[0])}: from here the evaluations only grow and the cost only improves, as "
-                    "in the log of one run. Add a column named run, and for a log also one named iteration."
+                    f"{sheet.file_and_line(first_rows[0])}: from here the evaluations only grow and the cost only "
+                    "improves, as in the log of one run. Add a column named run, and for a log also one named "
+                    "iteration."
                 )
 
     def _refuse_hidden_settings(self) -> None:

@@ -18,7 +18,7 @@ from bfpa_ray.analysis.statistics.other_instances import NamedInstance, NamedIns
 from bfpa_ray.analysis.statistics.other_rows import Rows, codes_of, joint_codes
 from bfpa_ray.analysis.statistics.rounding import PrintedCosts, roundings_of
 from bfpa_ray.core.arrays import Floats, Indices
-from bfpa_ray.core.reading.sheets.columns import plain
+from bfpa_ray.core.reading.sheets.columns import normalised
 from bfpa_ray.core.reading.sheets.numbers import Field, parse
 from bfpa_ray.core.reading.sheets.sheet import Sheet, texts_of
 from bfpa_ray.core.reading.text import stem
@@ -145,7 +145,9 @@ class OtherRuns:
 
     def _stated_optimum(self, instance: NamedInstance, rows: Indices, target: float) -> Goal | None:
         """Return the target as an optimum, if it comes from a column of that name and not from the stored runs."""
-        is_stated = "best_known" in self._columns.places and plain(self._columns.name_of("best_known")) == "optimum"
+        is_stated = (
+            "best_known" in self._columns.places and normalised(self._columns.name_of("best_known")) == "optimum"
+        )
         if not is_stated or not np.isnan(instance.best_known):
             return None
         roundings = roundings_of(self._numbers["best_known"][rows], self._cells("best_known").take(rows))
@@ -156,7 +158,7 @@ class OtherRuns:
         sheet = self._sheet
 
         def describe(name: str, row: int) -> str:
-            return f"{sheet.place(row)}: {name}"
+            return f"{sheet.file_and_line(row)}: {name}"
 
         present = [name for name in _NUMBERS if name in self._columns.places]
         fields = [Field(self._cells(name), partial(describe, name)) for name in present]

@@ -12,7 +12,6 @@ from bfpa_ray.analysis.statistics.ranking import MOST_COMPARED, Ranking
 from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.analysis.statistics.significance import (
     LEAST_FOR_WELCH,
-    capped,
     holm,
     mann_whitney,
     means_differ,
@@ -21,6 +20,7 @@ from bfpa_ray.analysis.statistics.significance import (
     signed_rank,
     superiority,
     unpaired_runs_needed,
+    without_infinities,
 )
 
 MOST_COMPARED_UNASKED = 20  # A sweep with more settings is cut to its best `MOST_COMPARED`.
@@ -141,7 +141,7 @@ def _test_on_instance(
     rival_gaps = runs.gap[rival_rows]
     control_paired, rival_paired = runs.paired_gaps(control_rows, rival_rows)
     # Capping makes infinite gaps finite, so that two of them tie.
-    paired_leads = capped(rival_paired) - capped(control_paired)
+    paired_leads = without_infinities(rival_paired) - without_infinities(control_paired)
     count = min(len(control_gaps), len(rival_gaps))
     a12 = superiority(control_gaps, rival_gaps)
     # Runs of other seeds or of another tool have no common random numbers, and infeasible ones leave no mean.

@@ -15,7 +15,7 @@ from bfpa_ray.analysis.statistics.equal_budgets import work_unit_of
 from bfpa_ray.analysis.statistics.estimates import Estimate, mean_over_strata, per_sample
 from bfpa_ray.analysis.statistics.labels import Setting
 from bfpa_ray.analysis.statistics.runs import TIE_DECIMALS, Runs
-from bfpa_ray.analysis.statistics.significance import LEAST_FOR_FRIEDMAN, capped, ranks_of
+from bfpa_ray.analysis.statistics.significance import LEAST_FOR_FRIEDMAN, ranks_of, without_infinities
 from bfpa_ray.core.arrays import Floats
 from bfpa_ray.core.wording import quoted
 from bfpa_ray.errors import InputError
@@ -118,7 +118,7 @@ class Ranking:
             count = min(map(len, pair))
             samples += [sample[:count] for sample in pair]
         means = _rounded_means(samples).reshape(len(self.instances), 2)
-        scaled = np.log1p(means) if is_by_effort else capped(means)
+        scaled = np.log1p(means) if is_by_effort else without_infinities(means)
         return scaled[:, 0] - scaled[:, 1]
 
     def _settings_that_always_hit(self) -> list[int]:

@@ -20,7 +20,7 @@ from bfpa_ray.analysis.statistics.labels import (
     value_order,
 )
 from bfpa_ray.analysis.statistics.other_tools import OtherRuns
-from bfpa_ray.analysis.statistics.significance import capped
+from bfpa_ray.analysis.statistics.significance import without_infinities
 from bfpa_ray.analysis.statistics.targets import OptimumFinder, Targets
 from bfpa_ray.core.arrays import Floats, Indices
 from bfpa_ray.core.files import StoragePath
@@ -63,7 +63,7 @@ class Runs:
             the best of these runs.
         gap: Each run's gap.
         hit: For each run, whether it reached a true target.
-        cuts: By instance, the evaluations at which a report compares unequal budgets.
+        compared_at: By instance, the evaluations at which a report compares unequal budgets.
         remarks: What readers should know of how the runs were read.
         left_out: Sentences on the runs of old versions that were left out.
         doubts: Sentences on the versions of which it cannot be told which is the current one.
@@ -73,7 +73,7 @@ class Runs:
         self,
         folders: Sequence[StoragePath],
         cells: Sequence[str] | None = None,
-        loose: Sequence[pa.Table | OtherRuns] = (),
+        tables_and_files: Sequence[pa.Table | OtherRuns] = (),
         selection: Selection | None = None,
         pool: bool = False,
         find_optimum: OptimumFinder | None = None,
@@ -84,20 +84,20 @@ class Runs:
         Args:
             folders: Results folders.
             cells: The ids of the cells to read; by default all. A cell is an instance with a setting and a seed.
-            loose: Runs from no folder, and so without traces.
+            tables_and_files: Runs from no folder, and so without traces.
             selection: The conditions that runs must meet.
             pool: Whether the sources are one experiment. If not, a setting of one is not the same as that of another.
             find_optimum: Proves the optimum of an instance that has no best-known value.
             only_current: Whether to leave out the runs of an instance or an algorithm that has changed since.
         """
-        gathered = gather(folders, loose, cells, selection or Selection(None), pool, only_current)
+        gathered = gather(folders, tables_and_files, cells, selection or Selection(None), pool, only_current)
         self.folders = folders
         self.table = gathered.table
         self._columns = _numeric_columns(self.table)
         self.folder_of = gathered.source_of
         self.left_out = gathered.versions.notes
         self.doubts = gathered.versions.doubts
-        self.cuts: dict[int, int] = {}
+        self.compared_at: dict[int, int] = {}
 
         instance_keys, self.instance_of = _number_instances(self.table)
         self.instances = instance_labels(instance_keys)
@@ -105,7 +105,7 @@ class Runs:
         setting_keys, self.setting_of = _number_settings(self.table, source_of)
         self.settings = for_display([json.loads(key.text) for key in setting_keys])
         self.full_labels = setting_labels(self.settings)
-        if not pool and (not loose or self._has_ambiguous_labels()):
+        if not pool and (not tables_and_files or self._has_ambiguous_labels()):
             for setting, key in zip(self.settings, setting_keys, strict=True):
                 setting["folder"] = gathered.names[key.source]
             self.full_labels = setting_labels(self.settings)
@@ -215,7 +215,7 @@ class Runs:
 
     def best_first(self) -> list[int]:
         """List the settings in order of their mean excess over the best setting of each instance."""
-        gaps = capped(self.mean_gaps)  # Infinite ones become finite.
+        gaps = without_infinities(self.mean_gaps)
         excess = gaps - np.nanmin(gaps, axis=1, keepdims=True)
         return np.argsort(np.nanmean(excess, axis=0), kind="stable").tolist()
 

@@ -23,7 +23,7 @@ _MOST_FOR_EXACT = 100  # Pairs, in the signed-rank test.
 _POWER = 0.8
 
 
-def capped(gaps: Floats) -> Floats:
+def without_infinities(gaps: Floats) -> Floats:
     """Replace infinite gaps by a huge one, so that two runs without a feasible solution differ by zero, not by NaN."""
     return np.minimum(gaps, 1e300)
 
@@ -180,7 +180,7 @@ def holm(p: Floats, tests: int = 0) -> Floats:
 
 def wilcoxon(first: Floats, second: Floats) -> float:
     """Return the two-sided p-value of the signed-rank test. Equal pairs are left out."""
-    _, p = signed_rank(capped(first) - capped(second))
+    _, p = signed_rank(without_infinities(first) - without_infinities(second))
     return p
 
 

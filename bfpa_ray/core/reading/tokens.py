@@ -111,9 +111,9 @@ class Tokens:
 
     def error(self, cause: str, ahead: int = 0) -> InputError:
         """Make the refusal of the word that lies `ahead` of the next one. With -1, that is the last one taken."""
-        return InputError(f"{self.place(ahead)}: {cause}.")
+        return InputError(f"{self.file_and_line(ahead)}: {cause}.")
 
-    def place(self, ahead: int = 0) -> str:
+    def file_and_line(self, ahead: int = 0) -> str:
         """Return the file and line of the word that lies `ahead` of the next one."""
         line = self._first_line + self._text.count("\n", 0, self._offset(self._next + ahead))
         return f"{self.path}, line {line}"

@@ -49,7 +49,7 @@ def _values_of_service(service: Service) -> dict[str, Any]:
         return values | service.geography._asdict() | {"rounding": service.rounding}
     if isinstance(service, PairService):
         # A pair's code is customer * n_sites + site. The last entry of each array stands for the missing pairs.
-        codes, lengths, distances = (numbers[:-1] for numbers in service.numbers())
+        codes, lengths, distances = (numbers[:-1] for numbers in service.arrays())
         values |= {"shape": service.shape, "pairs": codes, "lengths": lengths}
         return values | {"distances": None if np.array_equal(lengths, distances) else distances}
     assert isinstance(service, MatrixService)

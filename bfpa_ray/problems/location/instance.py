@@ -145,7 +145,7 @@ class Instance(Problem):
         limits = np.array([least, most, cost_function.max_distance, radius])
         weights = np.zeros(0) if cost_function.weights is None else cost_function.weights
         uncovered = np.zeros(0) if cost_function.uncovered is None else cost_function.uncovered
-        return fingerprint_of(self.fixed_costs, *self.service.numbers(), weights, uncovered, self.already_open, limits)
+        return fingerprint_of(self.fixed_costs, *self.service.arrays(), weights, uncovered, self.already_open, limits)
 
     @cached_property
     def goal(self) -> Goal | None:  # type: ignore[override]

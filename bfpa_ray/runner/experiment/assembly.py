@@ -49,7 +49,7 @@ def assemble(configs: Sequence[Config], labels: Sequence[str], instance_configs:
         instance_configs: If there are any, the instances come from these and not from `configs`.
     """
     # Files that name the same instances load them once.
-    loaders = {repr(config.sources()): config for config in instance_configs or configs}.values()
+    loaders = {repr(config.instance_keys()): config for config in instance_configs or configs}.values()
     loaded = [config.problems() for config in loaders]
     problems = loaded[0] if len(loaded) == 1 else load_all(itertools.chain.from_iterable(loaded))
     groups = [_group_of(config) for config in configs]
@@ -58,7 +58,7 @@ def assemble(configs: Sequence[Config], labels: Sequence[str], instance_configs:
         problems=problems,
         settings=LabelledSettings(_joined(groups)),
         repetition=configs[0].build(Repetition),
-        sources=[config.sources() for config in loaders],
+        sources=[config.instance_keys() for config in loaders],
     )
 
 

@@ -98,7 +98,7 @@ def _algorithms_of(setting: Mapping[str, Any]) -> set[str]:
 
 
 def _counts_moves(algorithm: str) -> bool:
-    return algorithm in BUILT_IN and BUILT_IN[algorithm].effort == "moves"
+    return algorithm in BUILT_IN and BUILT_IN[algorithm].budget_unit == "moves"
 
 
 def _differ_in(settings: Sequence[Mapping[str, Any]], names: Iterable[str]) -> bool:

@@ -50,7 +50,7 @@ class Request:
         """Load the one instance, as the problems that the options make of it, such as one for each number of sites."""
         return list(load_variants(*self._to_load("instances")))
 
-    def sources(self, key: str = "instances") -> dict[str, Any]:
+    def instance_keys(self, key: str = "instances") -> dict[str, Any]:
         """Return the keys that name the instances, fit for a TOML file in any folder."""
         options = instance_options(self.values)
         if key != "instances":

@@ -47,9 +47,9 @@ class KeptInstances(Config):
         order = {record["name"]: number for number, record in enumerate(self._records)}
         return sorted(problems, key=lambda problem: order.get(problem.name, len(order)))
 
-    def sources(self, key: str = "instances") -> dict[str, Any]:
+    def instance_keys(self, key: str = "instances") -> dict[str, Any]:
         files = [str(self._base / record[NUMBERS]) for record in self._records if NUMBERS in record]
-        return super().sources(key) | {"instances": files + self._code}
+        return super().instance_keys(key) | {"instances": files + self._code}
 
     def _problem_of(self, record: Mapping[str, str]) -> Problem:
         path = self._base / record[NUMBERS]

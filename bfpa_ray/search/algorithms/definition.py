@@ -30,7 +30,7 @@ class Definition:
         title: What `--help` calls it.
         parameters: Its parameters by name, with pop_size among them.
         interface: The functions that a problem must offer it.
-        effort: The budget that measures its work: "evaluations" or "moves".
+        budget_unit: The budget that measures its work: "evaluations" or "moves".
         is_compiled: Whether it runs without the interpreter lock, so that threads can share the work.
         scores_each_member_once: Whether every iteration has one evaluation for each member, whatever the parameters.
         follows_budget: Whether its search depends on how much of the budget is spent.
@@ -42,7 +42,7 @@ class Definition:
     title = ""
     parameters: Mapping[str, Parameter]
     interface = OBJECTIVE
-    effort = "evaluations"
+    budget_unit = "evaluations"
     is_compiled = True
     scores_each_member_once = True
     follows_budget = False

@@ -1,8 +1,8 @@
 """Every search and island setting, declared once for the command line, TOML files and Python.
 
-An algorithm is held as its *reference*: its name, or NAME@HASH if it is a user's. Its *definition* describes it, and
-its `effort` is the unit of its work, evaluations or moves. The *paper* is the one that introduced bFPA, the binary
-flower pollination algorithm. `island_settings` has an *entry* of NAME=VALUE pairs for each kind of island.
+An algorithm is held as its *reference*: its name, or NAME@HASH if it is a user's. Its *definition* describes it. The
+*paper* is the one that introduced bFPA, the binary flower pollination algorithm. `island_settings` has an *entry* of
+NAME=VALUE pairs for each kind of island.
 """
 
 from collections.abc import Callable, Iterable
@@ -30,7 +30,7 @@ from bfpa_ray.search.start import Start, parse_start
 PAPER_ITERATIONS = 1000
 BUDGETS = ("iterations", "evaluations", "moves", "time_limit")
 STOPS = (*BUDGETS, "target", "patience")
-_COUNTING_MOVES = [name for name, definition in BUILT_IN.items() if definition.effort == "moves"]
+_COUNTING_MOVES = [name for name, definition in BUILT_IN.items() if definition.budget_unit == "moves"]
 
 
 def _algorithm_fields() -> list[tuple[str, Any, Any]]:
@@ -338,7 +338,7 @@ def applies(name: str, algorithm: str) -> bool:
 
 def _applies(name: str, definition: Definition) -> bool:
     if name == "moves":
-        return definition.effort == "moves"
+        return definition.budget_unit == "moves"
     return name in definition.parameters or _is_common(name)
 
 

@@ -81,7 +81,7 @@ def test_a_target_that_all_runs_were_given_is_a_true_one(targets, hits):
     problem = BinaryProblem(8, lambda bits: bits.sum(), version="1")
     table = bfpa_ray.run(problem, Grid(target=targets, step_size=1, iterations=60), replicates=4, local=True)
     assert set(table["cost"].to_pylist()) == {0}
-    runs = Runs([], loose=[table])
+    runs = Runs([], tables_and_files=[table])
     assert runs.has_target.tolist() == [len(targets) == 1]
     assert runs.hit.sum() == hits
 

@@ -73,7 +73,7 @@ def test_noise_is_rarely_called_significant(noise, shape):
 
     def make_runs():
         gaps = NOISES[noise](rng, size)
-        return Runs([], loose=[table_of(settings, gaps, effort=rng.exponential(900, size))])
+        return Runs([], tables_and_files=[table_of(settings, gaps, effort=rng.exponential(900, size))])
 
     assert claims_made_too_often(make_runs, experiments=100, risk=0.001) == {}
 
@@ -82,7 +82,7 @@ def test_every_kind_of_claim_is_made_of_a_real_difference():
     settings = grid(2, 3)
     rng = np.random.default_rng(0)
     gaps = NOISES["normal"](rng, (12, 6, 20)) + 2 * np.arange(6)[:, None]
-    is_made = claims(Runs([], loose=[table_of(settings, gaps)]))
+    is_made = claims(Runs([], tables_and_files=[table_of(settings, gaps)]))
     assert is_made == dict.fromkeys(is_made, True)
     assert len(is_made) == 7
 
@@ -138,12 +138,12 @@ CASES = [ties, one_miss_here_and_there, rare_misses_in_unequal_samples, heavy_ta
 @pytest.mark.parametrize("case", CASES)
 def test_twins_are_rarely_said_to_differ(case):
     rng = np.random.default_rng(0)
-    assert claims_made_too_often(lambda: Runs([], loose=case(rng, 0)), experiments=60, risk=0.01) == {}
+    assert claims_made_too_often(lambda: Runs([], tables_and_files=case(rng, 0)), experiments=60, risk=0.01) == {}
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_a_real_difference_is_still_found(case):
-    runs = Runs([], loose=case(np.random.default_rng(0), 1))
+    runs = Runs([], tables_and_files=case(np.random.default_rng(0), 1))
     is_made = claims(runs)
     assert Ranking(runs).order[0] == 0
     assert [name for name in ("lead", "by instance", "pairs") if not is_made[name]] == []

@@ -17,7 +17,7 @@ def columns(settings):
 
 def analysed(settings, gaps):
     """Return an analysis, its result, and the shares by the names of their parameters."""
-    runs = Runs([], loose=[table_of(settings, gaps)])
+    runs = Runs([], tables_and_files=[table_of(settings, gaps)])
     analysis = Analysis(runs, largest_design(runs.settings), 100 * runs.gap)
     effects = analysis.fit()
     names = {term: " ".join(analysis.design.factors[place].name for place in term) for term in effects.shares}

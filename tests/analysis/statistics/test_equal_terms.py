@@ -32,7 +32,7 @@ def test_a_failure_is_no_hit_where_all_other_runs_hit(tmp_path):
 def test_a_table_of_survivors_is_not_compared():
     gaps = NOISES["normal"](np.random.default_rng(0), (1, 2, 30))
     gaps[0, 1, [4, 9]] = np.nan
-    terms = equal_terms(Runs([], loose=[table_of(grid(2), gaps)]))
+    terms = equal_terms(Runs([], tables_and_files=[table_of(grid(2), gaps)]))
     assert not terms.is_equal
     assert "lack 2 replicates" in terms.lead[-1]
 
@@ -46,7 +46,9 @@ def timed(seconds, evaluations, **settings):
     ]
     columns = {"settings": texts, "seconds": seconds, "evaluations": evaluations}
     columns |= {"seconds_to_best": seconds, "evaluations_to_best": evaluations}
-    return Runs([], loose=[with_columns(runs, **{name: np.repeat(values, 5) for name, values in columns.items()})])
+    return Runs(
+        [], tables_and_files=[with_columns(runs, **{name: np.repeat(values, 5) for name, values in columns.items()})]
+    )
 
 
 @pytest.mark.parametrize(

@@ -72,7 +72,7 @@ def unequal_replicates(rng, _folder, handicap):
     chances = 0.03 + np.array([handicap, 0])[:, None]
     gaps = 1.0 * (rng.random((20, 2, 100)) < chances)
     gaps[:, 1, 5:] = np.nan
-    return Runs([], loose=[table_of(grid(2), gaps)])
+    return Runs([], tables_and_files=[table_of(grid(2), gaps)])
 
 
 UNEQUAL_TERMS = [unequal_budgets, failures, unequal_replicates]

@@ -106,8 +106,9 @@ def _method(runs: Runs, ranking: Ranking, instance_tests: list[InstanceTest], le
 def _mean_costs(runs: Runs, settings: list[int], decimals: int | None) -> Table:
     columns = [Column("instance"), Column("target", table.cost)]
     columns += [Column(runs.labels[setting], table.cost) for setting in settings]
-    # With `printed=0`, the terminal shows none of its rows.
-    result = Table("means", "Mean cost", columns, note="The best of each row is in bold.", key_columns=2, printed=0)
+    result = Table(
+        "means", "Mean cost", columns, note="The best of each row is in bold.", key_columns=2, terminal_rows=0
+    )
     for instance, show in enumerate(cost_formats(runs, decimals)):
         groups = [runs.groups.get((instance, setting)) for setting in settings]
         means = [None if rows is None else runs.column("cost")[rows].mean() for rows in groups]
@@ -122,7 +123,7 @@ def _tests(runs: Runs, ranking: Ranking, instance_tests: list[InstanceTest], lev
     columns = [Column("instance"), Column("setting"), Column("runs", table.count), Column("A12", "{:.2f}".format)]
     columns += [table.p_column(), Column("Holm", table.p_value), Column("the control is"), Column("test")]
     control = runs.labels[ranking.control]
-    result = Table("tests", f"Tests and effect sizes on each instance, against {control}", columns, printed=0)
+    result = Table("tests", f"Tests and effect sizes on each instance, against {control}", columns, terminal_rows=0)
     result.note = f"A12 is the chance that a run of {control} ends better than one of that setting, with ties as half."
     result.note += f" The verdicts are {_method(runs, ranking, instance_tests, level)}."
     for outcome in instance_tests:
@@ -148,7 +149,7 @@ def _tests_of_two(runs: Runs, ranking: Ranking, instance_tests: list[InstanceTes
             unpaired.rows.append([name, *(100 * runs.mean_gaps[outcome.instance]), outcome.p, outcome.holm])
     for result in (paired, unpaired):
         result.note = f"First: {runs.labels[0]}. Second: {runs.labels[1]}."
-        result.printed = 0
+        result.terminal_rows = 0
     return [result for result in (paired, unpaired) if result.rows]
 
 

@@ -33,7 +33,7 @@ def details_section(runs: Runs, options: ReportOptions = DEFAULT_OPTIONS) -> Sec
         tables.append(_settings(runs, shared))
     if len(runs.settings) > 1:
         for detail in tables:
-            detail.printed = 0  # The terminal shows none of its rows.
+            detail.terminal_rows = 0
     return Section("All results", [text], tables, is_printed=len(runs.settings) <= MOST_COMPARED)
 
 

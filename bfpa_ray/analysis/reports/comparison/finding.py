@@ -180,7 +180,7 @@ def _ranking_table(runs: Runs, ranking: Ranking) -> Table:
     result = Table("ranking", "The settings, best first", columns, note="95% intervals are in brackets.")
     if not runs.has_target[ranking.instances].all():
         result.note += f" Gaps are from {runs.targets.reference(ranking.instances)}."
-    result.printed = _BEST_PRINTED if len(runs.settings) > MOST_COMPARED else MOST_COMPARED
+    result.terminal_rows = _BEST_PRINTED if len(runs.settings) > MOST_COMPARED else MOST_COMPARED
     gaps = {entry.setting: entry.mean for entry in ranking.by_gap}
     efforts = {entry.setting: entry.mean for entry in ranking.entries} if ranking.is_by_effort() else {}
     ranks = ranking.ranks.mean(axis=0)
@@ -196,7 +196,7 @@ def _overview(runs: Runs) -> Table:
     """Tabulate what each setting did and found, in no order of merit."""
     columns = [Column("setting"), Column("instances", table.count), Column("runs", table.count)]
     columns += [Column(name, table.brief) for name in ("evaluations", "seconds", "gap %", "hit %")]
-    result = Table("overview", "The settings, not ranked", [*columns, Column("values")], printed=_MOST_DRAWN)
+    result = Table("overview", "The settings, not ranked", [*columns, Column("values")], terminal_rows=_MOST_DRAWN)
     result.note = f"These are means over each setting's finished runs. Gaps are from {runs.targets.reference()}."
     group_means = [
         runs.group_means(runs.column("evaluations")),

@@ -146,7 +146,9 @@ class _Content:
             heading = "optimum" if self._runs.targets.is_proven[known].all() else "best known"
             columns.append(Column("optimum", table.cost, heading))
         values = [Column(name, table.cost) for name in names]
-        return Table("comparison", "Comparison", [*columns, key, *values], block=block_rows, block_columns=len(columns))
+        return Table(
+            "comparison", "Comparison", [*columns, key, *values], block_rows=block_rows, block_columns=len(columns)
+        )
 
     def _add_row(self, result: Table, instance: int, key: str, cells: Sequence[_Cell]) -> None:
         number = len(result.rows)

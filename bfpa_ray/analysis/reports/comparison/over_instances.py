@@ -101,7 +101,7 @@ def _post_hoc(test: Friedman, runs: Runs, ranking: Ranking, post_hoc: list[PostH
     columns += [table.p_column(), *(Column(name, table.p_value) for name in ("Bonferroni", "Holm"))]
     result = Table("post-hoc", f"Against the control, {runs.labels[control]}", columns)
     if len(runs.settings) > MOST_COMPARED:
-        result.printed = 0
+        result.terminal_rows = 0
     result.note = f"The last two columns correct the p-value for {tests:,} comparisons"
     result.note += "." if ranking.has_given_control else ": all pairs, since the runs themselves chose the control."
     result.rows.append([runs.labels[control], test.ranks[control], None, None, None, None])
@@ -114,7 +114,7 @@ def _post_hoc(test: Friedman, runs: Runs, ranking: Ranking, post_hoc: list[PostH
 def _pairwise(runs: Runs, pairs: list[PairwiseTest], instances: int, level: float) -> Table:
     columns = [Column("first"), Column("second"), *(Column(name, table.count) for name in ("wins", "ties", "losses"))]
     columns += [Column("effect size", "{:.2f}".format), table.p_column(), Column("Holm", table.p_value)]
-    result = Table("pairwise", "Each pair, over the instances", columns, printed=0)
+    result = Table("pairwise", "Each pair, over the instances", columns, terminal_rows=0)
     for row, pair in enumerate(pairs):
         names = [runs.labels[pair.first], runs.labels[pair.second]]
         result.rows.append([*names, pair.wins, pair.ties, pair.losses, pair.correlation, pair.p, pair.holm])

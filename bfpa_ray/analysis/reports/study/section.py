@@ -60,7 +60,7 @@ def study_section(folder: StoragePath) -> Section:
         elif summary["verdict"]:
             section.paragraphs.append(_conclusion(summary["verdict"], base))
             # Effort is in evaluations or in moves. The first release did not store which.
-            unit = summary.get("effort") or definition_of(json.loads(rows[0]["settings"])["algorithm"]).effort
+            unit = summary.get("effort") or definition_of(json.loads(rows[0]["settings"])["algorithm"]).budget_unit
             section.tables.append(_verdict(summary["verdict"], base, unit, hits_heading))
         if own_targets:
             section.paragraphs.append(_OWN_TARGETS)
@@ -94,7 +94,7 @@ def _unfinished(folder: StoragePath) -> str:
 def _targets(moved: list[dict[str, Any]]) -> Table:
     columns = [Column("instance"), Column("pilot", table.cost), Column("last", table.cost)]
     rows: list[Any] = [[row[column.name] for column in columns] for row in moved]
-    return Table("targets", "The targets that moved", columns, rows, printed=0)
+    return Table("targets", "The targets that moved", columns, rows, terminal_rows=0)
 
 
 def _final(results: list[dict[str, Any]], objective: str) -> Table:
@@ -103,7 +103,7 @@ def _final(results: list[dict[str, Any]], objective: str) -> Table:
     note = "The winner is first. These runs chose it, so they flatter it; the verdict's do not."
     if objective == "effort":
         note += " Here a miss counts three times as much."
-    return Table("final", "The final", [*columns, Column("standard error", table.brief)], rows, note, printed=0)
+    return Table("final", "The final", [*columns, Column("standard error", table.brief)], rows, note, terminal_rows=0)
 
 
 def _conclusion(verdict: list[dict[str, Any]], base: str) -> str:

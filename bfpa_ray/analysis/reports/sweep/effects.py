@@ -122,7 +122,7 @@ def _in_words(
 def _shares_table(effects: Effects, by_size: dict[str, Effects], names: dict[Term, str]) -> Table:
     fits = {"share %": effects} | by_size
     columns = [Column("parameter"), *(Column(name, "{:.1f}".format) for name in fits), table.p_column()]
-    result = Table("effects", "Shares of the variance", columns, printed=_MOST_PRINTED)
+    result = Table("effects", "Shares of the variance", columns, terminal_rows=_MOST_PRINTED)
     for term, name in names.items():
         result.rows.append([name, *(100 * fit.shares[term] for fit in fits.values()), effects.p[term]])
     result.rows.append(["the rest", *(100 * fit.rest for fit in fits.values()), None])
@@ -135,7 +135,7 @@ def _shares_table(effects: Effects, by_size: dict[str, Effects], names: dict[Ter
 
 def _main_effects_table(factors: list[Factor], effects: Effects, measure: Measure) -> Table:
     columns = [Column("parameter"), Column("value"), Column(measure.axis_label(), table.brief)]
-    result = Table("main-effects", "Main effects", columns, note="95% intervals are in brackets.", printed=0)
+    result = Table("main-effects", "Main effects", columns, note="95% intervals are in brackets.", terminal_rows=0)
     for factor, main in zip(factors, effects.main, strict=True):
         for level, mean, low, high in zip(main.levels, main.mean, main.low, main.high, strict=True):
             estimate = (float(mean), float(low), float(high))

@@ -151,8 +151,8 @@ def _by_instance(
         axes.set(title=figures.text(runs.instances[instance], 32), xscale="log")
         settings = [setting for setting in styles if (instance, setting) in curves]
         draw(axes, [(curves[instance, setting], styles[setting]) for setting in settings])
-        if instance in runs.cuts:  # The evaluations at which its unequal budgets were compared.
-            mark_cut(axes, runs.cuts[instance])
+        if instance in runs.compared_at:
+            mark_cut(axes, runs.compared_at[instance])
     figures.label_panels(panels, "evaluations", label)
     figures.shared_legend(figure)
     return figure

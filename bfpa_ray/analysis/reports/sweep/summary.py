@@ -79,7 +79,7 @@ def summarise(experiment: Experiment, folder: StoragePath) -> Table:
 
     columns = [Column("instance"), Column("setting"), *COST_COLUMNS]
     columns += [Column("hits", str), Column("gap %", table.three_places)]
-    summary = Table("summary", f"{totals.runs:,} runs in {folder}", columns, printed=most_rows)
+    summary = Table("summary", f"{totals.runs:,} runs in {folder}", columns, terminal_rows=most_rows)
     summary.unlisted = int(totals.has_runs.sum()) - len(listed)
     for place, cell in listed.items():
         tally = totals.tallies[place]

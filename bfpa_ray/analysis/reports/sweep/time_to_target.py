@@ -53,7 +53,7 @@ def time_to_target_plot(runs: Runs, curves: Curves, targets: dict[int, Floats], 
     for unit, axes in zip(units, panels, strict=True):
         _draw_last_target(axes, runs, with_runs, unit, styles)
     # A cut is the evaluations at which an instance's unequal budgets were compared.
-    cuts = {runs.cuts.get(instance) for instance in (*with_curves, *with_runs)}
+    cuts = {runs.compared_at.get(instance) for instance in (*with_curves, *with_runs)}
     if len(cuts) == 1 and (cut := cuts.pop()):
         for axes in figure.axes:
             if axes.get_xlabel() == "evaluations":
@@ -159,7 +159,7 @@ def running_times_table(runs: Runs, pairs: list[InstanceAndSetting], targets: di
     """Tabulate the expected running times of some instances and settings whose runs logged every improvement."""
     columns = [Column("instance"), Column("setting"), Column("gap %", table.brief), Column("cost", table.cost)]
     columns += [Column("runs", table.count), Column("hits", table.count), Column("evaluations", table.brief)]
-    result = Table("running-times", "Expected running times to each target", columns, printed=0)
+    result = Table("running-times", "Expected running times to each target", columns, terminal_rows=0)
     result.note = "Evaluations are all that the runs spent before reaching that cost, over the number that reached it."
     all_targets = np.array(
         [targets.get(instance, np.zeros(TARGETS_PER_INSTANCE)) for instance in range(len(runs.instances))]

@@ -28,7 +28,7 @@ class Expected(NamedTuple):
 
 
 @lru_cache(maxsize=4096)
-def plain(name: str) -> str:
+def normalised(name: str) -> str:
     """Return a name without its case, punctuation or unit: "Net Weight (kg)" becomes netweight."""
     folded = unicodedata.normalize("NFKC", name).casefold()
     without_brackets = re.sub(r"\(.*?\)|\[.*?\]", "", folded)

@@ -89,7 +89,7 @@ class Sheet:
         header = self.header and [self.header[column] for column in kept]
         return replace(self, columns=[self.columns[column] for column in kept], header=header)
 
-    def place(self, row: int) -> str:
+    def file_and_line(self, row: int) -> str:
         """Name a row for a message, as in "table.csv, line 14"."""
         return f"{self.path}, {self.row_noun} {self.lines[row]}"
 

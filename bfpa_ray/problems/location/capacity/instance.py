@@ -75,7 +75,7 @@ class CapacitatedInstance(Instance):
         weights = np.zeros(0) if cost_function.weights is None else cost_function.weights
         return fingerprint_of(
             self.fixed_costs,
-            *self.service.numbers(),
+            *self.service.arrays(),
             self.demand,
             self.capacity,
             weights,

@@ -80,7 +80,7 @@ def _doubt_large_cost(instance: Instance, deliveries: Deliveries, written: Servi
         least_ratio = 10  # A round number is more often a true cost than a row of nines is.
     else:
         return
-    all_costs = next(numbers for numbers in written.numbers() if numbers.dtype.kind == "f")
+    all_costs = next(numbers for numbers in written.arrays() if numbers.dtype.kind == "f")
     next_below = float(all_costs.max(where=all_costs < large, initial=-1.0))
     if next_below >= 0 and large >= least_ratio * next_below:
         refuse_doubtful(

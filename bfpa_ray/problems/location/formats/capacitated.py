@@ -48,7 +48,8 @@ def read_holmberg(tokens: Tokens) -> Instance:
     surplus = 0 if tokens.at_end() else tokens.at_hand()  # The words that have been read but not taken.
     if 0 < surplus < customers:  # One of the published files has some.
         refuse_doubtful(
-            f"{tokens.place()}: has {counted(surplus, 'number')} after the last site's costs.", "surplus-numbers"
+            f"{tokens.file_and_line()}: has {counted(surplus, 'number')} after the last site's costs.",
+            "surplus-numbers",
         )
         tokens.skip(surplus)
     return finished_instance(tokens, fixed, service, demand=demand, capacity=capacity)

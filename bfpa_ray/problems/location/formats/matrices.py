@@ -23,7 +23,7 @@ def read_sizes(tokens: Tokens, header_length: int = 2, as_matrix: bool = True) -
     `as_matrix` says whether the instance must be small enough to be held as a matrix.
     """
     sizes = tokens.take(header_length, "the header")[:2]
-    file_and_line = tokens.place(-1)
+    file_and_line = tokens.file_and_line(-1)
     if (sizes % 1).any():
         raise InputError(f"{file_and_line}: the header must count sites and customers in whole numbers.")
     sites, customers = map(int, sizes)

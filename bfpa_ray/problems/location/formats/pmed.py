@@ -28,7 +28,7 @@ def read_pmed(tokens: Tokens, fixed_cost: float) -> Instance:
     from scipy import sparse
 
     header = tokens.take(3, "the header")
-    file_and_line = tokens.place(-1)
+    file_and_line = tokens.file_and_line(-1)
     nodes, edges, medians = map(int, header)
     if (header % 1).any() or not 1 <= medians <= nodes or edges > MAX_PAIRS:
         raise InputError(

@@ -68,7 +68,7 @@ class _File:
             self.entries[keyword] = _Entry(line, value.strip(), body)
             line += body.count("\n")
 
-    def place(self, keyword: str, below: int = 0) -> str:
+    def file_and_line(self, keyword: str, below: int = 0) -> str:
         """Name the line of a keyword, or that which is so many lines below it."""
         return f"{self.path}, line {self._entry(keyword).line + below}"
 
@@ -78,7 +78,7 @@ class _File:
 
     def dimension(self) -> int:
         word = self.word("DIMENSION")
-        place = self.place("DIMENSION")
+        place = self.file_and_line("DIMENSION")
         if not re.fullmatch(r"[0-9]{1,18}", word):
             raise InputError(f"{place}: DIMENSION is {quoted(word)}; it must be a whole number.")
         check_size(place, int(word), int(word), as_matrix=False)
@@ -92,10 +92,10 @@ class _File:
             lines = body.split("\n")
             below = next(index for index, line in enumerate(lines) if finite_numbers(line.split()) is None)
             faulty = quoted(lines[below].strip())
-            raise InputError(f"{self.place(section, below)}: {faulty} is not a row of finite numbers.")
+            raise InputError(f"{self.file_and_line(section, below)}: {faulty} is not a row of finite numbers.")
         if len(numbers) != rows * width:
             raise InputError(
-                f"{self.place(section)}: {section} has {len(numbers):,} numbers, and DIMENSION calls for "
+                f"{self.file_and_line(section)}: {section} has {len(numbers):,} numbers, and DIMENSION calls for "
                 f"{rows * width:,}."
             )
         return numbers.reshape(rows, width)
@@ -126,14 +126,14 @@ def read_tsplib(path: Path, format: str | None, reading: CostReading) -> Instanc
         points = rows[:, 1:]
         geography = _geography_of(points, weight_type)
         if weight_type in _FORMULAS:
-            check_size(file.place("DIMENSION"), nodes, nodes)
+            check_size(file.file_and_line("DIMENSION"), nodes, nodes)
             service = MatrixService(rounded_distances(_lengths_by_formula(points, weight_type), rounding))
         else:
             service = PointService(geography, rounding)
     else:
         raise InputError(
-            f"{file.place('EDGE_WEIGHT_TYPE')}: {quoted(weight_type)} is not read; the types are EUC_2D, CEIL_2D, "
-            f"{', '.join(_FORMULAS)} and EXPLICIT."
+            f"{file.file_and_line('EDGE_WEIGHT_TYPE')}: {quoted(weight_type)} is not read; the types are EUC_2D, "
+            f"CEIL_2D, {', '.join(_FORMULAS)} and EXPLICIT."
         )
     demand = _demand(file, ids, format)
     return Instance(
@@ -166,7 +166,7 @@ def _node_ids(file: _File, numbers: Floats) -> list[str]:
     faulty = distinct[(counts > 1) | (distinct % 1 != 0)]
     if len(faulty):
         cause = "is no whole number" if faulty[0] % 1 else "is given twice"
-        raise InputError(f"{file.place('NODE_COORD_SECTION')}: node {faulty[0]:g} {cause}.")
+        raise InputError(f"{file.file_and_line('NODE_COORD_SECTION')}: node {faulty[0]:g} {cause}.")
     return [f"{number:.0f}" for number in numbers.tolist()]
 
 
@@ -185,13 +185,13 @@ def _demand(file: _File, ids: list[str], format: str | None) -> Floats | None:
     if format is None:
         # A preview only lists this doubt, and goes on.
         refuse_doubtful(
-            f"{file.place(section)}: has demands. To multiply each distance by its node's demand, give "
+            f"{file.file_and_line(section)}: has demands. To multiply each distance by its node's demand, give "
             f"{spell('format', 'vrplib')}; to count each node once, give {spell('format', 'tsplib')}."
         )
     demands = {f"{node:.0f}": demand for node, demand in file.numbers(section, len(ids), 2).tolist()}
     for node in ids:
         if demands.get(node, -1) < 0:
-            raise InputError(f"{file.place(section)}: node {node} needs a demand of zero or more.")
+            raise InputError(f"{file.file_and_line(section)}: node {node} needs a demand of zero or more.")
     return np.array([demands[node] for node in ids])
 
 
@@ -199,7 +199,7 @@ def _explicit_lengths(file: _File, nodes: int) -> Floats:
     """Read a matrix that the file lists, whole or as a triangle."""
     layout = file.word("EDGE_WEIGHT_FORMAT")
     section = "EDGE_WEIGHT_SECTION"
-    check_size(file.place("DIMENSION"), nodes, nodes)
+    check_size(file.file_and_line("DIMENSION"), nodes, nodes)
     if layout == "FULL_MATRIX":
         lengths = file.numbers(section, nodes, nodes)
     elif layout in _TRIANGLES:
@@ -208,10 +208,14 @@ def _explicit_lengths(file: _File, nodes: int) -> Floats:
         rows, columns = triangle_indices(nodes, offset)
         lengths[rows, columns] = lengths[columns, rows] = file.numbers(section, len(rows), 1).ravel()
     else:
-        raise InputError(f"{file.place('EDGE_WEIGHT_FORMAT')}: {quoted(layout)} is not a format of TSPLIB's matrices.")
+        raise InputError(
+            f"{file.file_and_line('EDGE_WEIGHT_FORMAT')}: {quoted(layout)} is not a format of TSPLIB's matrices."
+        )
     np.fill_diagonal(lengths, 0.0)  # Some files have a large number there, which only keeps a tour moving.
     if lengths.min() < 0:
-        raise InputError(f"{file.place(section)}: has the weight {lengths.min():g}; weights must be zero or more.")
+        raise InputError(
+            f"{file.file_and_line(section)}: has the weight {lengths.min():g}; weights must be zero or more."
+        )
     return lengths
 
 

@@ -104,7 +104,7 @@ class Service:
         """
         raise NotImplementedError
 
-    def numbers(self) -> list[NDArray[Any]]:
+    def arrays(self) -> list[NDArray[Any]]:
         """Return all that the lengths and distances depend on, for a fingerprint."""
         raise NotImplementedError
 

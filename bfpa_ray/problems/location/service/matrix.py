@@ -29,7 +29,7 @@ class MatrixService(Service):
         distances = lengths if self.distances is None else self.distances[sites, customers]
         return lengths, distances
 
-    def numbers(self) -> list[NDArray[Any]]:
+    def arrays(self) -> list[NDArray[Any]]:
         """Return the arrays from which the instance's fingerprint is made."""
         return [self.lengths] if self.distances is None else [self.lengths, self.distances]
 

@@ -44,7 +44,7 @@ class PairService(Service):
         entries = np.where(self._codes[entries] == codes, entries, -1)
         return self._lengths[entries], self._distances[entries]
 
-    def numbers(self) -> list[NDArray[Any]]:
+    def arrays(self) -> list[NDArray[Any]]:
         """Return the arrays from which the instance's fingerprint is made."""
         return [self._codes, self._lengths, self._distances]
 

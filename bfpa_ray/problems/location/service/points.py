@@ -56,7 +56,7 @@ class PointService(Service):
         distance = rounded_distances(distance, self.rounding)
         return distance, distance
 
-    def numbers(self) -> list[NDArray[Any]]:
+    def arrays(self) -> list[NDArray[Any]]:
         """Return the arrays from which the instance's fingerprint is made."""
         sites, customers, spherical = self.geography
         return [sites.ravel(), customers.ravel(), np.array([spherical, ROUNDINGS.index(self.rounding)])]

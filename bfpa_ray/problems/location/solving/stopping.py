@@ -86,7 +86,7 @@ class StoppingRule:
             self.progress.show(incumbent.cost, min(incumbent.bound, incumbent.cost))
         return self.reason() is not None
 
-    def is_over(self) -> bool:
+    def is_out_of_time_or_interrupted(self) -> bool:
         """Tell whether the time is up or the user has interrupted, whatever the gap is."""
         return self.signals.received or self.seconds_left() <= 0
 

@@ -221,7 +221,7 @@ class _CapacitatedStrategy(Strategy):
 
     def begin(self) -> None:
         self._tree.climb_root()
-        self._assigner.race(_FIRST_WORK)
+        self._assigner.search_promising_sets(_FIRST_WORK)
         if not self._incumbent.plan:
             self._assigner.try_the_largest_sites()
 
@@ -248,7 +248,7 @@ class _CapacitatedStrategy(Strategy):
         self._tree.branch(self._global_share() * work)
 
     def _assign(self, work: float) -> None:
-        self._assigner.race(self._global_share() * work)
+        self._assigner.search_promising_sets(self._global_share() * work)
         self._regions.improve(_REGION_SHARE * work)
 
     def _run_memetic(self, work: float) -> None:

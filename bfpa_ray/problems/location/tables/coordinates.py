@@ -77,7 +77,7 @@ def from_coordinates(
     sites: SitesOrCustomers, customers: SitesOrCustomers, coordinates: Coordinates, rounding: str
 ) -> Network:
     """Make the network whose costs are the distances between points."""
-    check_size(sites.place(0), sites.count, customers.count, as_matrix=False)
+    check_size(sites.file_and_line(0), sites.count, customers.count, as_matrix=False)
     if coordinates.geography.spherical:
         summary = "great-circle km"
     elif coordinates.unit:

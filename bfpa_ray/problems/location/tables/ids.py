@@ -33,20 +33,20 @@ class SitesOrCustomers:
     Attributes:
         role: "site" or "customer".
         ids: None if the table does not name them.
-        place: Given the number of one of them, it names the file and the line that it was read from.
+        file_and_line: Given the number of one of them, it names the file and the line that it was read from.
     """
 
     role: str
     count: int
     ids: list[str] | None
-    place: Callable[[int], str]
+    file_and_line: Callable[[int], str]
 
     def describe(self, index: int) -> str:
         """Begin a message about one of them."""
-        return f"{self.place(index)}: {self.role} {quoted(self.ids[index]) if self.ids else index}"
+        return f"{self.file_and_line(index)}: {self.role} {quoted(self.ids[index]) if self.ids else index}"
 
     def file(self) -> str:
-        return self.place(0).rpartition(",")[0]
+        return self.file_and_line(0).rpartition(",")[0]
 
     def labels(self) -> list[str]:
         """Return what users call them: their ids, or else their numbers from 0."""
@@ -56,7 +56,7 @@ class SitesOrCustomers:
         """Keep only some of them."""
         kept = np.flatnonzero(is_kept).tolist()
         ids = self.ids and [self.ids[index] for index in kept]
-        return SitesOrCustomers(self.role, len(kept), ids, lambda index: self.place(kept[index]))
+        return SitesOrCustomers(self.role, len(kept), ids, lambda index: self.file_and_line(kept[index]))
 
     def as_role(self, role: str) -> "SitesOrCustomers":
         return replace(self, role=role)
@@ -92,7 +92,7 @@ def refuse_broken_ids(side: SitesOrCustomers) -> None:
         return
     for index, name in enumerate(ids):
         if name.startswith(("#", "Err:")) and (fault := what_is_broken(name)):
-            raise InputError(f"{side.place(index)}: the {side.role}'s id {fault}")
+            raise InputError(f"{side.file_and_line(index)}: the {side.role}'s id {fault}")
 
 
 def doubt_similar_ids(side: SitesOrCustomers) -> None:
@@ -168,8 +168,9 @@ def match_by_position(in_costs: SitesOrCustomers, listed: SitesOrCustomers) -> I
     """Match a list with the costs row by row, or refuse it if it has another length."""
     if in_costs.count != listed.count:
         raise InputError(
-            f"{listed.place(listed.count - 1)}: the list ends with {listed.count} {listed.role}s, but the costs have "
-            f"{in_costs.count}. If the costs' first row or their sides are misread, give {spell('header')} or "
+            f"{listed.file_and_line(listed.count - 1)}: the list ends with {listed.count} {listed.role}s, but the "
+            f"costs have {in_costs.count}. If the costs' first row or their sides are misread, "
+            f"give {spell('header')} or "
             f"{spell('rows')}."
         )
     return np.arange(listed.count)

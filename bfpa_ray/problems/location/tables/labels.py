@@ -13,7 +13,7 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from bfpa_ray.core.doubts import refuse_doubtful
-from bfpa_ray.core.reading.sheets.columns import plain
+from bfpa_ray.core.reading.sheets.columns import normalised
 from bfpa_ray.core.reading.sheets.numbers import is_missing, looks_numeric
 from bfpa_ray.core.reading.sheets.sheet import Sheet, texts_of, what_is_broken
 from bfpa_ray.core.wording import spell
@@ -97,7 +97,7 @@ def _has_numbers_on_top(sheet: Sheet) -> bool:
         return True
     if width > 2 or start == 0:
         refuse_doubtful(
-            f"{sheet.place(0)}: the first row counts {', '.join(first_row[:3])}, and could be labels or costs. "
+            f"{sheet.file_and_line(0)}: the first row counts {', '.join(first_row[:3])}, and could be labels or costs. "
             f"Give {spell('header', 'yes')} or {spell('header', 'no')}."
         )
     return start == 0
@@ -118,7 +118,7 @@ def _by_chosen_column(sheet: Sheet, chosen: Choices) -> LabelledMatrix | None:
     for role, match in matching_columns(header or [""] * len(sheet.columns), "costs", chosen_ids).items():
         if match.evidence == Evidence.CHOSEN:
             label_column = match.columns[0]
-            indexes = [column for column in range(label_column) if header and plain(header[column]) in INDEX_NAMES]
+            indexes = [column for column in range(label_column) if header and normalised(header[column]) in INDEX_NAMES]
             return LabelledMatrix(
                 sheet.without([*indexes, label_column]), sheet.columns[label_column], chosen_side=role
             )
@@ -128,7 +128,7 @@ def _by_chosen_column(sheet: Sheet, chosen: Choices) -> LabelledMatrix | None:
 def _without_index(sheet: Sheet) -> Sheet:
     """Drop a first column that is named as an index, if the second has the labels."""
     header = sheet.header
-    if not header or len(header) <= 2 or plain(header[0]) not in INDEX_NAMES:
+    if not header or len(header) <= 2 or normalised(header[0]) not in INDEX_NAMES:
         return sheet
     return sheet.without([0]) if _heads_labels(header[1]) or _is_text(sheet.columns[1]) else sheet
 
@@ -179,8 +179,8 @@ def _doubt_numbered_column(sheet: Sheet) -> None:
     if len(cells) < 3 or len(sheet.columns) < 2 or counts_from(cells) is None or cells == sheet.row(0):
         return
     refuse_doubtful(
-        f"{sheet.place(0)}: the first column counts {', '.join(cells[:3])}, and could be labels or costs. For labels, "
-        f"give {spell_column('site', '1')} or {spell_column('customer', '1')}; "
+        f"{sheet.file_and_line(0)}: the first column counts {', '.join(cells[:3])}, and could be labels or costs. "
+        f"For labels, give {spell_column('site', '1')} or {spell_column('customer', '1')}; "
         f"{spell('columns', 'site=,customer=')} takes it as costs."
     )
 
@@ -204,7 +204,7 @@ def _heads_labels(name: str) -> bool:
     parts = re.split(r"[/\\]", name)
     names_both_sides = len(parts) == 2 and any(side_named(part) or is_usual_name(part) for part in parts)
     is_id = side_named(name) is not None or (is_usual_name(name) and not is_amount)
-    return plain(name) in INDEX_NAMES or is_id or names_both_sides
+    return normalised(name) in INDEX_NAMES or is_id or names_both_sides
 
 
 def _does_corner_stand_out(header: list[str]) -> bool:

@@ -168,7 +168,7 @@ def _mirrored(links: Links, as_sites: Indices) -> Links:
 
 def _joined(sites: SitesOrCustomers, others: SitesOrCustomers) -> SitesOrCustomers:
     def file_and_line(index: int) -> str:
-        return sites.place(index) if index < sites.count else others.place(index - sites.count)
+        return sites.file_and_line(index) if index < sites.count else others.file_and_line(index - sites.count)
 
     return SitesOrCustomers(
         "site", sites.count + others.count, [*(sites.ids or ()), *(others.ids or ())], file_and_line

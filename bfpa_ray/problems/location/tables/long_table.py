@@ -11,7 +11,7 @@ import numpy as np
 
 from bfpa_ray.core.arrays import Floats, Indices
 from bfpa_ray.core.doubts import refuse_doubtful
-from bfpa_ray.core.reading.sheets.columns import plain
+from bfpa_ray.core.reading.sheets.columns import normalised
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.doubts.advice import spell_column
 from bfpa_ray.problems.location.instance import check_size
@@ -106,7 +106,7 @@ def _take_demand_as_cost(table: RecordTable, has_rivals: bool) -> None:
 
     That needs no question if it is called "weight", as the cost of an edge is, and no other column could be the cost.
     """
-    if has_rivals or plain(table.name_of("demand")) != "weight":
+    if has_rivals or normalised(table.name_of("demand")) != "weight":
         refuse_doubtful(
             f"{table.sheet.path}: no column is named as the cost, and {table.label_of('demand')} varies by pair. If "
             f"it is the cost, give {spell_column('cost', table.choice_of('demand'))}; if another is, give "
@@ -194,7 +194,7 @@ def _read_costs(table: RecordTable, role: str, empty: str | None) -> Floats:
 
 
 def _is_named_total(name: str) -> bool:
-    return plain(name) == "totalcost" or Meaning.TOTAL in meanings_of(name)
+    return normalised(name) == "totalcost" or Meaning.TOTAL in meanings_of(name)
 
 
 def _add_amounts(network: Network, table: RecordTable) -> None:

@@ -135,7 +135,7 @@ def from_matrix(matrix: Matrix, given_rows: str | None, place_tables: PlaceTable
     """Make the network of a matrix. `given_rows` is the user's word on what its rows are."""
     sheet = matrix.sheet
     n_rows, n_columns = matrix.costs.shape
-    down = SitesOrCustomers("site", n_rows, matrix.row_ids, sheet.place)
+    down = SitesOrCustomers("site", n_rows, matrix.row_ids, sheet.file_and_line)
     across = SitesOrCustomers("customer", n_columns, matrix.column_ids, lambda _: sheet.header_place())
     if given_rows and matrix.rows not in (None, given_rows):
         cause = f"has {next(iter(matrix.margins))} values" if matrix.margins else "has labels"
@@ -180,10 +180,10 @@ def _is_symmetric(matrix: Matrix) -> bool:
 
 def _check_labels(body: Sheet, row_labels: list[str] | None) -> None:
     if row_labels:
-        doubt_total(row_labels[-1], body.place(-1))
+        doubt_total(row_labels[-1], body.file_and_line(-1))
     if body.header:
         doubt_total(body.header[-1], body.header_place())
-    _refuse_faulty_labels(row_labels or [], body.place)
+    _refuse_faulty_labels(row_labels or [], body.file_and_line)
     _refuse_faulty_labels(body.header or [], lambda _: body.header_place())
 
 
@@ -229,7 +229,7 @@ def _as_text(cells: pa.Array) -> pa.Array:
 
 
 def _describe_cell(body: Sheet, row: int, column: int) -> str:
-    return f"{body.place(row)}: the cell in column {quoted(body.header[column]) if body.header else column + 1}"
+    return f"{body.file_and_line(row)}: the cell in column {quoted(body.header[column]) if body.header else column + 1}"
 
 
 def _checked(values: Floats, body: Sheet, rows: _Edge, columns: _Edge) -> Floats:

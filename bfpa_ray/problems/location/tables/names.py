@@ -7,7 +7,7 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from bfpa_ray.core.reading.sheets.columns import Expected, plain
+from bfpa_ray.core.reading.sheets.columns import Expected, normalised
 from bfpa_ray.problems.location.tables.vocabulary import LIMIT_WORDS, WORDS, Meaning
 
 
@@ -98,11 +98,11 @@ _MEANINGS_BY_WORD = _meanings_by_word()
 
 def is_usual_name(name: str) -> bool:
     """Tell whether a name is a usual one for any role."""
-    return plain(name) in _ALL_USUAL_NAMES
+    return normalised(name) in _ALL_USUAL_NAMES
 
 
 def is_usual_name_of(name: str, table_kind: str, role: str) -> bool:
-    return any(plain(name) in group for group in USUAL_NAMES[table_kind][role])
+    return any(normalised(name) in group for group in USUAL_NAMES[table_kind][role])
 
 
 def expected_of(table_kind: str) -> Expected:
@@ -200,7 +200,7 @@ def rules_out(name: str, role: str) -> bool:
         return False
     contrary = {Meaning.STATISTIC, Meaning.CAPACITY, Meaning.DISTANCE, Meaning.OPEN}
     contrary |= {Meaning.COST} if role == "demand" else {Meaning.DEMAND, *_PER_UNIT}
-    return bool(meanings_of(name) & contrary) or plain(name) == "year"
+    return bool(meanings_of(name) & contrary) or normalised(name) == "year"
 
 
 def _loose_fit(name: str, table_kind: str, role: str) -> int:

@@ -71,7 +71,7 @@ class PlaceTable(RecordTable):
     def side(self) -> SitesOrCustomers:
         """Return the sites or the customers that it lists."""
         if self.role not in self:
-            return SitesOrCustomers(self.role, len(self.sheet), None, self.sheet.place)
+            return SitesOrCustomers(self.role, len(self.sheet), None, self.sheet.file_and_line)
         return self.ids(self.role).side
 
     def shape_column(self) -> int | None:
@@ -236,7 +236,9 @@ class PlaceTable(RecordTable):
     def _describe_repeat(self, row: int) -> str:
         name = self.sheet.row(row)[self.roles[self.role]]
         first_line = self.sheet.lines[self._first_rows[self._place_of_row[row]]]
-        return f"{self.sheet.place(row)}: {self.role} {quoted(name)} is on {self.sheet.row_noun} {first_line} too"
+        return (
+            f"{self.sheet.file_and_line(row)}: {self.role} {quoted(name)} is on {self.sheet.row_noun} {first_line} too"
+        )
 
     def _cure_for_repeats(self) -> str:
         return (

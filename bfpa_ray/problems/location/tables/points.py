@@ -15,7 +15,7 @@ from bfpa_ray.core.arrays import Floats
 from bfpa_ray.core.doubts import refuse_doubtful
 from bfpa_ray.core.reading.gis.shapes import PAIR, SHAPE, SRID, WKT_POINT, points_within
 from bfpa_ray.core.reading.gis.systems import WGS84, system_named
-from bfpa_ray.core.reading.sheets.columns import plain
+from bfpa_ray.core.reading.sheets.columns import normalised
 from bfpa_ray.core.wording import quoted, spell
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.tables.place_table import PlaceTable
@@ -107,7 +107,7 @@ def _from_one_column(table: PlaceTable) -> Points:
 
 def _role_by_name(name: str, are_shapes: bool) -> str | None:
     """Tell from a name such as "lat_long" which two numbers a column's cells hold."""
-    name = plain(name)
+    name = normalised(name)
     if name.endswith("xy"):
         return "xy"
     if re.search("(lon|lng).*lat", name):
@@ -122,7 +122,7 @@ def _read_cells(table: PlaceTable, column: int, cells: pa.Array, are_shapes: boo
     sheet = table.sheet
 
     def describe(row: int) -> str:
-        return f"{sheet.place(row)}: {sheet.label(column)}"
+        return f"{sheet.file_and_line(row)}: {sheet.label(column)}"
 
     pairs = pc.extract_regex(cells, WKT_POINT if are_shapes else PAIR)
     written_srids = pc.extract_regex(cells, SRID).drop_null().field("code").unique().to_pylist()

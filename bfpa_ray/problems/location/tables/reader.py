@@ -17,7 +17,7 @@ import numpy as np
 
 from bfpa_ray.core.arrays import Floats, Indices
 from bfpa_ray.core.doubts import refuse_doubtful, refusing_doubts
-from bfpa_ray.core.reading.sheets.columns import plain
+from bfpa_ray.core.reading.sheets.columns import normalised
 from bfpa_ray.core.reading.sheets.opening import open_table
 from bfpa_ray.core.reading.sheets.sheet import Sheet
 from bfpa_ray.core.reading.text import stem
@@ -168,7 +168,7 @@ class _Reader:
             if role in self._place_tables or is_in_an_option:
                 continue
             for part in sheet.other_parts:
-                if part.isprintable() and (plain(part) == f"{role}s" or fit_by_words(part, "costs", amount)):
+                if part.isprintable() and (normalised(part) == f"{role}s" or fit_by_words(part, "costs", amount)):
                     as_table = spell(f"{role}s", f"{sheet.path}#{part}")
                     refuse_doubtful(
                         f"{sheet.path}: has {quoted(part)} beside its costs. To use that, give {as_table}; "
@@ -184,7 +184,7 @@ class _Reader:
             return network
         rows, sites = self._match_with_list(network.sites)
         columns, customers = self._match_with_list(network.customers)
-        first_line = sites.place(0)  # The file and the line, for a message.
+        first_line = sites.file_and_line(0)  # The file and the line, for a message.
         check_size(first_line, sites.count, customers.count, isinstance(network.service, MatrixService))
         service = network.service.rearranged(rows, columns)
         amounts = {

@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from bfpa_ray.core.arrays import Floats, Indices, Mask
 from bfpa_ray.core.doubts import refuse_doubtful
-from bfpa_ray.core.reading.sheets.columns import plain
+from bfpa_ray.core.reading.sheets.columns import normalised
 from bfpa_ray.core.reading.sheets.numbers import Field, holds_amounts, parse, share_numeric
 from bfpa_ray.core.reading.sheets.sheet import Sheet, is_blank, texts_of
 from bfpa_ray.core.wording import quoted, spell
@@ -118,12 +118,12 @@ class RecordTable:
             if column > last_named and not (is_empty := is_blank(self.sheet.columns[column])).all():
                 row = int(is_empty.argmin())
                 raise InputError(
-                    f"{self.sheet.place(row)}: {quoted(self.sheet.row(row)[column])} is beyond the last column of the "
-                    "header. Name that column, or put quotes round any cell that holds the delimiter."
+                    f"{self.sheet.file_and_line(row)}: {quoted(self.sheet.row(row)[column])} is beyond the last "
+                    "column of the header. Name that column, or put quotes round any cell that holds the delimiter."
                 )
         for role in ID_ROLES:
             if role in self:
-                doubt_total(self.sheet.row(-1)[self.roles[role]], self.sheet.place(-1))
+                doubt_total(self.sheet.row(-1)[self.roles[role]], self.sheet.file_and_line(-1))
 
     # What columns hold
 
@@ -148,7 +148,7 @@ class RecordTable:
 
     def is_index(self, column: int) -> bool:
         """Tell whether a column counts the rows, and has a name that says no more than that."""
-        return plain(self.header[column]) in INDEX_NAMES and self.counts_rows(column)
+        return normalised(self.header[column]) in INDEX_NAMES and self.counts_rows(column)
 
     def is_constant_within(self, column: int, groups: Indices) -> bool:
         """Tell whether all the rows of each group, such as those of one site, agree in a column."""
@@ -173,7 +173,7 @@ class RecordTable:
         ids, codes = self._ids_by_column[column]
 
         def first_place(index: int) -> str:
-            return self.sheet.place(int(np.argmax(codes == index)))
+            return self.sheet.file_and_line(int(np.argmax(codes == index)))
 
         return IdColumn(SitesOrCustomers(role, len(ids), ids, first_place), codes)
 
@@ -261,7 +261,7 @@ class RecordTable:
 
     def describe_cell(self, role: str, row: int) -> str:
         """Begin a message about a cell, as in: sites.csv, line 14: fixed_cost of site "Leeds"."""
-        cell = f"{self.sheet.place(row)}: {role}"
+        cell = f"{self.sheet.file_and_line(row)}: {role}"
         owners = [owner for owner in ID_ROLES if owner in self and owner != role]
         name = self.sheet.row(row)[self.roles[owners[0]]] if owners else ""
         return f"{cell} of {owners[0]} {quoted(name)}" if name else cell
@@ -298,5 +298,5 @@ def describe_fault(value: float, role: str) -> str:
 
 def doubt_total(last_label: str, place: str) -> None:
     """Ask about a sum under a table, which would pass for one more site or customer."""
-    if plain(last_label) in _WORDS_FOR_TOTAL:
+    if normalised(last_label) in _WORDS_FOR_TOTAL:
         refuse_doubtful(f"{place}: {quoted(last_label)} looks like a sum of the others. Delete it, or rename it.")

@@ -10,7 +10,7 @@ import numpy as np
 
 from bfpa_ray.core.doubts import refuse_doubtful
 from bfpa_ray.core.reading.gis.systems import WGS84, System, label_of
-from bfpa_ray.core.reading.sheets.columns import plain
+from bfpa_ray.core.reading.sheets.columns import normalised
 from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError
 from bfpa_ray.problems.location.doubts.places import share_a_region
@@ -103,7 +103,7 @@ def _with_likeliest_system(points: Points, other: Points) -> Points:
 def _doubt_axes(points: Points) -> None:
     """Ask about columns x and y in a system whose x is the northing. Surveyors write them so, and a GIS does not."""
     table = points.table
-    if not table.is_inferred("x") or plain(table.name_of("x")) in ("easting", "rechtswert"):
+    if not table.is_inferred("x") or normalised(table.name_of("x")) in ("easting", "rechtswert"):
         return
     x = table.choice_of("x")
     y = table.choice_of("y")
@@ -120,7 +120,7 @@ def _in_degrees(points: Points, system: System | None) -> Points:
     values = system.in_degrees(points.values) if system.is_on_earth else np.full_like(points.values, np.inf)
     is_on_earth = np.isfinite(values).all(axis=1)
     if not is_on_earth.all():
-        place = points.table.sheet.place(int(is_on_earth.argmin()))
+        place = points.table.sheet.file_and_line(int(is_on_earth.argmin()))
         raise InputError(
             f"{place}: the point is no place on Earth in {label_of(points.system or '')}. Mend it, or name the right "
             f"system by {_spell_system(points, 'CODE')}."

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfpa_ray.core.reading.sheets.columns import plain
+from bfpa_ray.core.reading.sheets.columns import normalised
 from bfpa_ray.core.reading.sheets.numbers import looks_numeric
 from bfpa_ray.core.reading.sheets.sheet import HEAD_ROWS, Sheet, is_blank
 from bfpa_ray.problems.location.tables.names import USUAL_NAMES, fit_by_words
@@ -57,8 +57,8 @@ def chosen_columns(header: list[str], choice: str) -> list[int]:
     if not wanted:
         return []
     exact = [column for column, name in enumerate(header) if name in wanted]
-    alike = {plain(name) for name in wanted} - {""}
-    return exact or [column for column, name in enumerate(header) if plain(name) in alike]
+    alike = {normalised(name) for name in wanted} - {""}
+    return exact or [column for column, name in enumerate(header) if normalised(name) in alike]
 
 
 def matching_columns(header: list[str], table_kind: str, chosen: Choices, by_words: bool = True) -> dict[str, Match]:
@@ -75,7 +75,7 @@ def matching_columns(header: list[str], table_kind: str, chosen: Choices, by_wor
                 matches[role] = Match(columns, Evidence.CHOSEN)
 
     wanted = [role for role in usual_names if role not in matches and chosen.get(role) != ""]
-    plain_names = {column: plain(name) for column, name in _free_columns(header, matches).items()}
+    plain_names = {column: normalised(name) for column, name in _free_columns(header, matches).items()}
     for role in wanted:
         for group in usual_names[role]:
             columns = [column for column, name in plain_names.items() if name in group]

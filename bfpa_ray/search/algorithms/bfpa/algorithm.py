@@ -13,7 +13,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from bfpa_ray.core.arrays import Mask
-from bfpa_ray.search.algorithms.bfpa.definition import PAPER
+from bfpa_ray.search.algorithms.bfpa.definition import PAPER_PARAMETERS
 from bfpa_ray.search.algorithms.bfpa.returned import is_another_solution, is_member_number
 from bfpa_ray.search.algorithms.bfpa.schedule import decayed
 from bfpa_ray.search.algorithms.protocol.algorithm import Algorithm
@@ -42,11 +42,13 @@ class BFPA(Algorithm):
         ['OneFlip']
     """
 
-    p: Any = PAPER["p"]  # The chance that the parent is the best solution.
-    xover_prob: Any = PAPER["xover_prob"]  # The chance that an offspring keeps the member's own bit.
-    phi: Any = PAPER["phi"]  # How fast the step size decays.
-    step_size: Any = PAPER["step_size"]  # The bits that mutation flips at first.
-    schedule: Any = PAPER["schedule"]  # Whether the step size decays as in Table 1, or by Eq. 9 as it is printed.
+    p: Any = PAPER_PARAMETERS["p"]  # The chance that the parent is the best solution.
+    xover_prob: Any = PAPER_PARAMETERS["xover_prob"]  # The chance that an offspring keeps the member's own bit.
+    phi: Any = PAPER_PARAMETERS["phi"]  # How fast the step size decays.
+    step_size: Any = PAPER_PARAMETERS["step_size"]  # The bits that mutation flips at first.
+    schedule: Any = PAPER_PARAMETERS[
+        "schedule"
+    ]  # Whether the step size decays as in Table 1, or by Eq. 9 as it is printed.
     # This is set for a variant that overrides `replace_member`. The others use `offer`, which does the same far faster.
     has_own_replacement = False
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 SCHEDULES = ("table1", "eq9")
 # The public class BFPA has these objects too. Their help texts can thus enter the stored hashes of users' code.
-PAPER = {
+PAPER_PARAMETERS = {
     "p": Parameter(0.75, 0, 1, help="Chance that the parent is the best solution, g*."),
     "xover_prob": Parameter(0.2, 0, 1, help="Chance that an offspring keeps the member's own bit."),
     "phi": Parameter(0.0025, 0, 1, tune=(0.0001, 0.1), log=True, help="How fast the step size decays."),
@@ -36,7 +36,7 @@ _LARGE_BITS = 100  # From this size on, the advice names the preset for large in
 
 def unused(*names: str) -> dict[str, Parameter]:
     """Declare parameters that have no effect on an algorithm, but are part of its stored runs' identity."""
-    return {name: PAPER[name].with_changes(space=None, has_effect=False) for name in names}
+    return {name: PAPER_PARAMETERS[name].with_changes(space=None, has_effect=False) for name in names}
 
 
 class Bfpa(Definition):
@@ -65,7 +65,7 @@ class Bfpa(Definition):
 
     name = "bfpa"
     title = "binary flower pollination"
-    parameters = PAPER
+    parameters = PAPER_PARAMETERS
 
     def engine(self, values: Values, setup: Setup, scorer: Scorer) -> "Engine":
         from bfpa_ray.search.algorithms.bfpa.kernel import advance
@@ -108,7 +108,7 @@ class BfpaWithoutMutation(Definition):
 
     name = "bfpa-nm"
     title = "bFPA without mutation"
-    parameters = PAPER | unused("phi", "step_size", "schedule")
+    parameters = PAPER_PARAMETERS | unused("phi", "step_size", "schedule")
 
     def engine(self, values: Values, setup: Setup, scorer: Scorer) -> "Engine":
         return Bfpa().engine({**values, "step_size": 0.0}, setup, scorer)

@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING
 
-from bfpa_ray.search.algorithms.bfpa.definition import PAPER
+from bfpa_ray.search.algorithms.bfpa.definition import PAPER_PARAMETERS
 from bfpa_ray.search.algorithms.definition import Definition, Values
 from bfpa_ray.search.algorithms.parameter import Parameter, population_size
 from bfpa_ray.search.algorithms.setup import Setup
@@ -14,11 +14,11 @@ if TYPE_CHECKING:
 
 _REMEMBERED_SOLUTIONS = 2**15  # On each island.
 # PAPER has bFPA's parameters. One whose `space` is None is left out of studies by default.
-_PARAMETERS = PAPER | {
-    "p": PAPER["p"].with_changes(default=0.26),
-    "xover_prob": PAPER["xover_prob"].with_changes(default=0.57),
-    "phi": PAPER["phi"].with_changes(space=None),
-    "step_size": PAPER["step_size"].with_changes(default=1.0, space=None),
+_PARAMETERS = PAPER_PARAMETERS | {
+    "p": PAPER_PARAMETERS["p"].with_changes(default=0.26),
+    "xover_prob": PAPER_PARAMETERS["xover_prob"].with_changes(default=0.57),
+    "phi": PAPER_PARAMETERS["phi"].with_changes(space=None),
+    "step_size": PAPER_PARAMETERS["step_size"].with_changes(default=1.0, space=None),
     "pop_size": population_size(16),
     "niche_radius": Parameter(
         0.5,

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from bfpa_ray.core.values import Number
-from bfpa_ray.search.algorithms.bfpa.definition import PAPER, unused
+from bfpa_ray.search.algorithms.bfpa.definition import PAPER_PARAMETERS, unused
 from bfpa_ray.search.algorithms.definition import Definition, Values
 from bfpa_ray.search.algorithms.parameter import Parameter
 from bfpa_ray.search.algorithms.setup import Setup
@@ -16,9 +16,9 @@ _WORK_PER_BIT = 4e-9  # The seconds that it takes to move one coordinate and mak
 _POSITIVE = Number(0, above=True)
 # PAPER has bFPA's parameters. The `unused` ones have no effect here, but are part of the ids of stored runs.
 _PARAMETERS = {
-    **PAPER,
+    **PAPER_PARAMETERS,
     **unused("xover_prob", "phi", "step_size", "schedule"),
-    "p": PAPER["p"].with_changes(
+    "p": PAPER_PARAMETERS["p"].with_changes(
         default=0.84, help="chance that a member makes a Lévy flight towards the best solution."
     ),
     "levy_scale": Parameter(

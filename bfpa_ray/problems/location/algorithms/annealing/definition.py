@@ -65,7 +65,7 @@ class Annealing(Definition):
         }
     )
     interface = ALLOCATION  # It needs each customer's two best open sites, kept current.
-    effort = "moves"  # What its budget is best counted in.
+    budget_unit = "moves"
     scores_each_member_once = False
 
     def engine(self, values: Values, setup: Setup, scorer: Scorer) -> "Engine":

@@ -4,7 +4,7 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING
 
 from bfpa_ray.problems.location.interfaces import NEIGHBOURHOOD
-from bfpa_ray.search.algorithms.bfpa.definition import PAPER
+from bfpa_ray.search.algorithms.bfpa.definition import PAPER_PARAMETERS
 from bfpa_ray.search.algorithms.definition import Definition, Values
 from bfpa_ray.search.algorithms.parameter import Parameter, population_size
 from bfpa_ray.search.algorithms.setup import Setup
@@ -13,12 +13,12 @@ from bfpa_ray.search.problem import Problem, Scorer
 if TYPE_CHECKING:
     from bfpa_ray.search.algorithms.engine import Engine
 
-# `PAPER` has the parameters of bFPA as it was published. A `space` or `tune` is the range that a study searches.
-_PARAMETERS = PAPER | {
-    "p": PAPER["p"].with_changes(default=0.4),
-    "xover_prob": PAPER["xover_prob"].with_changes(default=0.65),
-    "phi": PAPER["phi"].with_changes(default=0.0, space=None),
-    "step_size": PAPER["step_size"].with_changes(default=4.0, space={"low": 1, "high": 30, "log": True}),
+# A `space` or `tune` is the range that a study searches.
+_PARAMETERS = PAPER_PARAMETERS | {
+    "p": PAPER_PARAMETERS["p"].with_changes(default=0.4),
+    "xover_prob": PAPER_PARAMETERS["xover_prob"].with_changes(default=0.65),
+    "phi": PAPER_PARAMETERS["phi"].with_changes(default=0.0, space=None),
+    "step_size": PAPER_PARAMETERS["step_size"].with_changes(default=4.0, space={"low": 1, "high": 30, "log": True}),
     "pop_size": population_size(15),
     "tabu_depth": Parameter(
         84, 0, tune=(5, 1000), log=True, help="a tabu search ends after this many moves without a better solution."
@@ -66,7 +66,7 @@ class Memetic(Definition):
     title = "bFPA with tabu search"
     parameters = _PARAMETERS
     interface = NEIGHBOURHOOD  # It needs the moves of its local search.
-    effort = "moves"  # What its budget is best counted in.
+    budget_unit = "moves"
     pilot = MappingProxyType({"iterations": 100})  # For runs whose result stands in for a missing best-known value.
 
     def engine(self, values: Values, setup: Setup, scorer: Scorer) -> "Engine":

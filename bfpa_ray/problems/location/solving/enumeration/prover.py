@@ -119,7 +119,12 @@ class Prover:
         """Search until the stopping rule is met, or for about so much work. If the cluster fails, go on without it."""
         resources = self._resources
         is_long = bool(self._proof.waiting) if self._proof else self.expected_work() >= _WORK_FOR_A_CLUSTER
-        if resources.cluster_address() and not resources.local and is_long and not self._rule.is_over():
+        if (
+            resources.cluster_address()
+            and not resources.local
+            and is_long
+            and not self._rule.is_out_of_time_or_interrupted()
+        ):
             with ExitStack() as stack:
                 try:
                     driver = stack.enter_context(open_driver(resources, [], set(), signals=self._rule.signals))
@@ -162,7 +167,7 @@ class Prover:
         estimate = TreeSizeEstimate(costs, proof, first_forecast, self._seed)
         with closing(self._steps(proof, costs, pool, estimate.seconds_to_go)) as steps:
             for _ in steps:
-                estimate.update(self._rule.is_over)
+                estimate.update(self._rule.is_out_of_time_or_interrupted)
                 # `pool.nodes` gives the machine of each worker that is ready.
                 self._describe(proof, estimate, workers=len(pool.nodes))
                 if not self._checkpoint and self._is_out_of_reach(estimate, workers=len(pool.nodes)):
@@ -222,7 +227,7 @@ class Prover:
     def _should_stop(self, proof: Proof) -> bool:
         """Tell whether to stop. Which of equal plans is found first depends on the workers, so see them all."""
         is_seeking_ties = proof.best and proof.ties <= _MOST_TIES and self._rule.reason() == "bound"
-        return self._rule.is_met() and (not is_seeking_ties or self._rule.is_over())
+        return self._rule.is_met() and (not is_seeking_ties or self._rule.is_out_of_time_or_interrupted())
 
     def _update_incumbent(self, proof: Proof, costs: CountedCosts) -> None:
         """Offer the proof's best plan and its bound. Once there are too many ties, look only for cheaper plans."""

@@ -128,7 +128,7 @@ class FlowAssigner:
                 self.keep(self.planner.assignment(plan.sites))
                 self.halving.add(plan.sites, plan.cost, bound, level=1)
 
-    def race(self, work: float) -> None:
+    def search_promising_sets(self, work: float) -> None:
         """Search for the assignments of the most promising sets. While there is no plan, it does not stop early."""
         work_limit = self.work + work
         work_per_sweep = _WORK_PER_CUSTOMER_AND_SWEEP * len(self.graph.demand)

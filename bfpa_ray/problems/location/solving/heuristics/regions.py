@@ -110,9 +110,9 @@ class RegionSearch:
         tree = Tree(relaxation, incumbent, self._should_stop)
         tree.climb_root()
         for _ in range(_TURNS):
-            assigner.race(work / _TURNS)
+            assigner.search_promising_sets(work / _TURNS)
             tree.branch(work / _TURNS)
-        assigner.race(work)
+        assigner.search_promising_sets(work)
         return incumbent.plan, relaxation.work()
 
     def _near_links(self, plan: Plan, customers: Indices) -> Indices:
