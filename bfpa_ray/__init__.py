@@ -26,7 +26,7 @@ _EXPORTS = {
     "search.algorithms.protocol.random": ["Random"],
     "search.algorithms.settings": ["Settings"],
     "tuning.race": ["RaceResult"],
-    "tuning.study": ["StudyResult"],
+    "tuning.result": ["StudyResult"],
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 

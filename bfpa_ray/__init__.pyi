@@ -19,7 +19,7 @@ from bfpa_ray.search.algorithms.protocol.population import Population
 from bfpa_ray.search.algorithms.protocol.random import Random
 from bfpa_ray.search.algorithms.settings import Settings
 from bfpa_ray.tuning.race import RaceResult
-from bfpa_ray.tuning.study import StudyResult
+from bfpa_ray.tuning.result import StudyResult
 from bfpa_ray.version import __version__
 
 __all__ = [

@@ -11,15 +11,15 @@ from bfpa_ray.runner.results.options import MergeDestination, Pooling, RunFilter
 from bfpa_ray.search.instances.reading import INSTANCE_GROUPS
 from bfpa_ray.tuning.options import HeldOut, StudyOptions
 
-_STUDY = experiment_command(StudyOptions, HeldOut)
 # The options that say what is stored of each run, such as its trace.
 _WHAT_IS_STORED = tuple(name for name in parsers(Repetition) if name not in ("replicates", "seed"))
 
 # Each is a subcommand of `bfpa`, and a function of `bfpa_ray`.
 COMMANDS = {
     "run": RUN,
-    "tune": _STUDY,
-    "race": _STUDY,  # It tunes several algorithms, and compares the winners.
+    "tune": experiment_command(StudyOptions, HeldOut),
+    # It tunes several algorithms, and compares the winners. Each must get as many trials, and no head start.
+    "race": experiment_command(StudyOptions, HeldOut, without=("from_", "timeout")),
     "scale": experiment_command(ScaleOptions, defaults=LAYOUT_DEFAULTS),  # Layouts of islands.
     "reproduce": Command((Destination, Repetition, Resources), without=_WHAT_IS_STORED, defaults={"replicates": 100}),
     "solve": Command((AnswerFiles, SolveOptions, *INSTANCE_GROUPS, Resources), without=("placement",)),

@@ -43,7 +43,10 @@ def python_options_of(name):
     if {"instance", "instances"} & parameters.keys():
         holders.append(Tables)
     keywords = [parameter for holder in holders for parameter in inspect.signature(holder).parameters.values()]
-    return {parameter.name for parameter in keywords if parameter.kind is parameter.KEYWORD_ONLY} - {"progress"}
+    return {parameter.name for parameter in keywords if parameter.kind is parameter.KEYWORD_ONLY} - {
+        "progress",
+        "callbacks",
+    }
 
 
 @pytest.mark.parametrize("name", COMMANDS)

@@ -4,7 +4,8 @@ A *race* tunes several algorithms with the same budget, and compares the winners
 binary flower pollination algorithm.
 """
 
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -21,6 +22,7 @@ from bfpa_ray.runner.experiment.grid import Grid, as_sequence
 from bfpa_ray.runner.experiment.labelled_settings import Group, LabelledSettings, groups_in
 from bfpa_ray.runner.experiment.options import Repetition, Resources
 from bfpa_ray.runner.experiment.request import Request
+from bfpa_ray.runner.experiment.setting_file import with_files_read
 from bfpa_ray.runner.results.reading import read_dataset, with_populations
 from bfpa_ray.runner.runtime.launch import open_warm_session
 from bfpa_ray.runner.runtime.sweep import run_into
@@ -32,7 +34,7 @@ from bfpa_ray.tuning.options import StudyOptions
 if TYPE_CHECKING:
     from bfpa_ray.analysis.reports.report import Report
     from bfpa_ray.tuning.race import RaceResult
-    from bfpa_ray.tuning.study import StudyResult
+    from bfpa_ray.tuning.result import StudyResult
 
 
 @with_declared_options
@@ -61,7 +63,7 @@ def load(source: Source, **options: Unpack[keywords.Load]) -> Problem:
 @with_declared_options
 def run(
     instances: Sources,
-    settings: Settings | Sequence[Settings] | Mapping[str, Any] | None = None,
+    settings: Settings | Sequence[Settings] | Mapping[str, Any] | str | os.PathLike[str] | None = None,
     *,
     progress: bool = False,
     **options: Unpack[keywords.Run],
@@ -73,8 +75,8 @@ def run(
 
     Args:
         instances: One problem or several, each as `load` takes it.
-        settings: `Settings`, a list of them, a `Grid`, or a dict that maps labels to any of those. By default, the
-            paper's setting.
+        settings: `Settings`, a list of them, a `Grid`, the path of a TOML file such as best.toml, or a dict that maps
+            labels to any of those. By default, the paper's setting. A file gives only its settings and its seed.
         progress: Whether to show the progress.
 
     Returns:
@@ -86,7 +88,8 @@ def run(
         >>> runs["p"].to_pylist()
         [0.5, 0.5, 0.75, 0.75]
     """
-    request = request_of("run", options, instances)
+    settings, keywords_given = with_files_read(settings, options)
+    request = request_of("run", keywords_given, instances)
     repetition = request.build(Repetition)
     resources = request.build(Resources)
     labelled_settings = LabelledSettings(_sampled(group, request, repetition.seed) for group in groups_in(settings))
@@ -117,9 +120,10 @@ def _in_order_of(experiment: Experiment, runs: pa.Table) -> pa.Table:
 
 @with_declared_options
 def tune(
-    instances: Sources,
-    settings: Settings | Grid | None = None,
+    instances: Sources = (),
+    settings: Settings | Grid | str | os.PathLike[str] | None = None,
     *,
+    callbacks: Sequence[Callable[[Any, Any], object]] = (),
     progress: bool = False,
     **options: Unpack[keywords.Tune],
 ) -> "StudyResult":
@@ -132,9 +136,12 @@ def tune(
     A `sampler` of Optuna's does not see trial 0, and draws new random numbers when the study is resumed.
 
     Args:
-        instances: The problems to train on, as for `run`.
-        settings: The base setting, which is trial 0. By default, the paper's. The lists of a `Grid` join the space as
-            choices, so that `Grid(algorithm=["bfpa", "pso"])` searches the parameters of both.
+        instances: The problems to train on, as for `run`. With `from_`, they are by default that folder's.
+        settings: The base setting, which is trial 0, or the path of a TOML file with one. By default it is the
+            paper's, or with `from_` that folder's best. The lists of a `Grid` join the space as choices, so that
+            `Grid(algorithm=["bfpa", "pso"])` searches the parameters of both.
+        callbacks: Functions that are called after each trial, as Optuna's are: with a study of the trials so far, and
+            that trial. After `study.stop()` no new trial begins, and the winner is chosen as usual.
         progress: Whether to show the progress.
 
     Returns:
@@ -146,22 +153,21 @@ def tune(
         >>> len(study.trials)
         5
     """
-    from bfpa_ray.tuning.plan import StudyPlan, with_choices
+    from bfpa_ray.tuning.planning import plan_study
     from bfpa_ray.tuning.study import run_study
 
+    settings, keywords_given = with_files_read(settings, options)
     if not isinstance(settings, Settings | Grid | None):
-        raise InputError("settings must be one Settings or a Grid; what else is to vary goes into space.")
-    request = request_of("tune", options, instances)
-    given = as_sequence(settings)
-    base = given[0]
-    algorithms = given.axes.get("algorithm") if isinstance(given, Grid) else None
-    study = request.build(StudyOptions, space=space_of(request, algorithms or [base.algorithm]))
-    if isinstance(given, Grid):
-        study = with_choices(study, given)
+        raise InputError("settings must be one Settings, a Grid or a TOML file; what else is to vary goes into space.")
+    if not isinstance(callbacks, Sequence) or not all(map(callable, callbacks)):
+        raise InputError("callbacks must be a list of functions, each of a study and a trial.")
+    request = request_of("tune", keywords_given, instances)
+    given = as_sequence(Grid() if settings is None else settings)
+    out = request.out() if "out" in request.values else None
+    plan, instance_keys = plan_study(request, given if isinstance(given, Grid) else given[0], out)
     resources = request.build(Resources)
-    plan = StudyPlan(request.problems(), request.problems("test_instances"), base, request.build(Repetition), study)
     with results_folder(request) as folder:
-        return run_study(folder, plan, resources, request.instance_keys(), progress)
+        return run_study(folder, plan, resources, instance_keys, progress, callbacks)
 
 
 @with_declared_options
@@ -197,7 +203,6 @@ def race(
     study = request.build(StudyOptions, space=space_of(request, grid.axes.get("algorithm", ())))
     held_out = request.problems("test_instances")
     plans = plans_of_race(request.problems(), held_out, grid, request.build(Repetition), study)
-    # The TOML keys that name the training instances, and those for the held-out ones.
     sources = request.instance_keys(), request.instance_keys("test_instances")
     with results_folder(request) as folder:
         return run_race(folder, plans, held_out, request.build(Resources), sources, progress, "out" in request.values)

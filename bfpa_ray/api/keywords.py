@@ -79,12 +79,17 @@ class Tune(TypedDict, total=False):
     """The results folder, or s3://BUCKET/PATH. Only the runs that it lacks are done, so repeating resumes."""
     trials: int
     """Trials in all; a larger number extends a study."""
+    from_: str | PathLike[str] | None
+    """Begin from the sweep or study in this folder, and reuse its runs. What is left out, such as the instances and the
+    space, is as it was there. The trials are then the new ones; with 0, its best settings are only rerun."""
+    timeout: float | None
+    """End within this time, with a winner and its verdict, even if there are trials left."""
     space: Mapping[str, Any] | str | None
-    """What to search, as p=0:1,phi=0.001:0.1:log,topology=ring|star; by default, the algorithm's parameters. TOML and
-    Python also take a list of choices for each name, or its low, high and log, and points for grid. A range may end
-    with conditions, as in 'phi=0:0.1 when step_size>2 and p<0.5'."""
+    """What to search, as p=0:1,xover_prob=0:1:0.1,phi=0.001:0.1:log,topology=ring|star; by default, the algorithm's
+    parameters. TOML and Python also take a list of choices for each name, or its low, high, step and log, and points
+    for grid. A range may end with conditions, as in 'phi=0:0.1 when step_size>2 and p<0.5'."""
     forbid: str | Sequence[str] | None
-    """Combinations not to try, as in 'algorithm=ga,islands>4; p>0.9'."""
+    """Combinations not to try, as in 'algorithm=ga,islands>4; last_inertia>inertia'."""
     objective: Any
     """What to minimise: effort, gap, hits, or your function of a table of runs, itself or as FILE.py:NAME. Two, as in
     gap,evaluations, give a front."""
@@ -163,11 +168,11 @@ class Race(TypedDict, total=False):
     trials: int
     """Trials in all; a larger number extends a study."""
     space: Mapping[str, Any] | str | None
-    """What to search, as p=0:1,phi=0.001:0.1:log,topology=ring|star; by default, the algorithm's parameters. TOML and
-    Python also take a list of choices for each name, or its low, high and log, and points for grid. A range may end
-    with conditions, as in 'phi=0:0.1 when step_size>2 and p<0.5'."""
+    """What to search, as p=0:1,xover_prob=0:1:0.1,phi=0.001:0.1:log,topology=ring|star; by default, the algorithm's
+    parameters. TOML and Python also take a list of choices for each name, or its low, high, step and log, and points
+    for grid. A range may end with conditions, as in 'phi=0:0.1 when step_size>2 and p<0.5'."""
     forbid: str | Sequence[str] | None
-    """Combinations not to try, as in 'algorithm=ga,islands>4; p>0.9'."""
+    """Combinations not to try, as in 'algorithm=ga,islands>4; last_inertia>inertia'."""
     objective: Any
     """What to minimise: effort, gap, hits, or your function of a table of runs, itself or as FILE.py:NAME. Two, as in
     gap,evaluations, give a front."""

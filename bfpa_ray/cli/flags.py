@@ -78,7 +78,7 @@ def _flag(option: options.Option) -> Callable[[F], F]:
         return click.option(flag, cls=ListOption, separator=separator, **details)
     if option.is_repeatable:
         return click.option(flag, cls=Option, multiple=True, callback=_list_or_none, **details)
-    return click.option(flag, cls=Option, **details)
+    return click.option(flag, option.name, cls=Option, **details)
 
 
 def _switch(option: options.Option, heading: str | None) -> Callable[[F], F]:

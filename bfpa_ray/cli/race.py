@@ -32,7 +32,6 @@ def command(instances: tuple[str, ...], **flags: Any) -> None:
     plans = plans_of_race(
         request.problems(), held_out, request.grid(), request.build(Repetition), request.build(StudyOptions)
     )
-    # The TOML keys that name the training instances, and those for the held-out ones.
     sources = request.instance_keys(), request.instance_keys("test_instances")
     report = run_race(out, plans, held_out, request.build(Resources), sources, progress=True).report
     report.print()

@@ -22,9 +22,9 @@ from bfpa_ray.cli.help import Command
 def command(results: tuple[str, ...], **flags: Any) -> None:
     """Summarise, test and plot stored results, even of an experiment still running.
 
-    It writes report.html, tables/, figures/ and panels/. Several folders are compared with one another,
-    or pooled. A FILE adds another tool's runs: a table with the columns instance, algorithm and cost,
-    and a row for each run.
+    It writes report.html, tables/, figures/ and panels/, and the best setting as best.toml. Several folders are
+    compared with one another, or pooled. A FILE adds another tool's runs: a table with the columns instance, algorithm
+    and cost, and a row for each run.
     """
     from bfpa_ray.analysis.reports.report import make_report
 

@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from bfpa_ray.cli.dry_run import dry_run_flag, print_forecast
 from bfpa_ray.cli.flags import declared_flags, instances_argument, is_folder
 from bfpa_ray.cli.search_command import SearchCommand
 from bfpa_ray.core.files import storage_path
 from bfpa_ray.errors import InputError
-from bfpa_ray.runner.experiment.options import Resources, core_count
+from bfpa_ray.runner.experiment.options import Resources
 
 if TYPE_CHECKING:
     from bfpa_ray.runner.experiment.config import Config
     from bfpa_ray.runner.experiment.experiment import Experiment
-    from bfpa_ray.runner.runtime.forecast import Forecast
 
 
 @click.command(
@@ -40,16 +40,17 @@ if TYPE_CHECKING:
     metavar="NAME",
     help="When repeating a results folder, allow the algorithm or objective of this name to run. Read its code first.",
 )
-@click.option("--dry-run", is_flag=True, help="Only count the runs, and estimate their time and disk space.")
+@dry_run_flag
 @declared_flags("run", without=["label"])
 def command(instances: tuple[str, ...], config: tuple[str, ...], dry_run: bool, **flags: Any) -> None:
     """Run every setting on every instance, and store the runs in a results folder.
 
-    An INSTANCE is a file, a folder of files, a published instance (cap71), a set of those (paper, orlib), a generated
-    map (euclid:100x200:7) or a problem of your own (FILE.py:NAME).
+    An INSTANCE is a file, a folder of files, a published instance (cap71), a set of those (paper, orlib), a pattern
+    ('cap13*'), a generated map (euclid:100x200:7) or a problem of your own (FILE.py:NAME).
 
-    A comma list in any setting, such as --p 0.5,0.75, makes a grid of all combinations. With several --config files,
-    the settings of each run on the instances of all. Given a results folder, --config repeats its experiment.
+    A comma list in any setting, such as --p 0.5,0.75, makes a grid of all combinations. So does a range with its
+    step, such as --p 0:1:0.1. With several --config files, the settings of each run on the instances of all. Given a
+    results folder, --config repeats its experiment.
     """
     from bfpa_ray.analysis.reports.sweep.summary import summarise
     from bfpa_ray.runner.runtime.forecast import forecast
@@ -63,7 +64,7 @@ def command(instances: tuple[str, ...], config: tuple[str, ...], dry_run: bool, 
     if dry_run:
         for experiment in experiments:
             experiment.warn_of_unequal_work()  # Settings with one budget may still get unequal evaluations or moves.
-            _print_forecast(forecast(out, experiment), resources)
+            print_forecast(forecast(out, experiment), resources)
         return
     for number, experiment in enumerate(experiments):
         # All are checked before the first runs, so that the command's own runs are no cause to refuse a later one.
@@ -107,23 +108,3 @@ def _experiments(
     documents = with_file_names([read_document(Path(path)) for path in config_paths])
     configs = configs_of(documents, instances, flags)
     return [(assemble(configs, labels), configs[0])]
-
-
-def _print_forecast(expected: "Forecast", resources: Resources) -> None:
-    from rich.filesize import decimal
-
-    from bfpa_ray.analysis.reports.table import duration
-
-    missing = expected.runs - expected.stored
-    print(f"{expected.runs:,} runs, of which {expected.stored:,} are stored already and {missing:,} are to do.")
-    if not missing:
-        return
-    about = "at most about" if expected.may_be_less else "about"
-    workers = resources.workers or core_count()
-    time = f"They need {about} {duration(expected.seconds)} on one core like this machine's"
-    if resources.cluster_address() and not resources.workers:
-        time += "; give --workers to see what that comes to on the cluster"
-    elif not resources.local and workers > 1:
-        shared_seconds = max(expected.seconds / workers, expected.longest)
-        time += f", or {duration(shared_seconds)} on {workers:,} workers"
-    print(f"{time}, once started.\nThey will add about {decimal(round(expected.size))}. Nothing was written.")

@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import keyword
 import re
 import shlex
 from collections.abc import Iterable, Iterator
@@ -43,8 +44,9 @@ def spell(name: str, value: object = None) -> str:
 
 
 def flag_of(name: str) -> str:
-    """Return the flag of an option."""
-    return "--" + name.replace("_", "-")
+    """Return the flag of an option. One that is a keyword of Python, such as `from_`, loses its last underscore."""
+    is_keyword = keyword.iskeyword(name.removesuffix("_"))
+    return "--" + (name.removesuffix("_") if is_keyword else name).replace("_", "-")
 
 
 def natural_order(name: str) -> str:

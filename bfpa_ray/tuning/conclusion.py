@@ -14,10 +14,11 @@ from optuna.trial import TrialState
 from bfpa_ray.core.wording import counted
 from bfpa_ray.search.algorithms.settings import Settings
 from bfpa_ray.search.algorithms.varying import with_values
-from bfpa_ray.tuning.evaluator import Evaluator
-from bfpa_ray.tuning.final import FinalistResult, finalists_of, hold_final, runs_for_final
+from bfpa_ray.tuning.evaluator import Evaluator, SettingFailed
+from bfpa_ray.tuning.final import FinalistResult, finalists_of, hold_final, replicates_saved, runs_for_final
 from bfpa_ray.tuning.front import by_crowding_distance, front_of
 from bfpa_ray.tuning.plan import StudyPlan
+from bfpa_ray.tuning.timetable import Timetable
 from bfpa_ray.tuning.trials import Trial
 from bfpa_ray.tuning.verdict import Comparison, verdict_on
 
@@ -34,28 +35,54 @@ class Conclusion(NamedTuple):
     verdict: list[Comparison]
 
 
-def conclude(plan: StudyPlan, evaluator: Evaluator, trials: Sequence[Trial]) -> Conclusion:
-    """Choose the winner, and judge it. Under two objectives it is that end of the front which is best in the first."""
-    if len(plan.objectives) > 1:
-        whole_front = front_of(trial for trial in trials if trial.state == TrialState.COMPLETE)
-        judged = front_of(by_crowding_distance(whole_front)[: plan.options.finalists])
-        final = []
-        winner = judged[0]
-        front = {trial.number: plan.settings(trial.point) for trial in judged}
-        log.info("Rerunning the front's %s on fresh seeds.", counted(len(judged), "setting"))
-    else:
-        finalists = finalists_of(trials, plan)
-        front = {}
-        runs = runs_for_final(trials, len(finalists), plan) if len(finalists) > 1 else 0
-        log.info("The final has %s and %s.", counted(len(finalists), "setting"), counted(runs, "run"))
-        final = hold_final(plan, evaluator, finalists, runs)
-        # If the base setting wins, the verdict shows how near the best of the others came.
-        winner = trials[final[0].trial]
-        judged = [trials[result.trial] for result in final if result.trial][:1]
-    settings = {0: plan.base} | {trial.number: plan.settings(trial.point) for trial in judged}
-    verdict = verdict_on(plan, evaluator, settings, winner.number)
-    front = {number: _for_any_instance(setting) for number, setting in front.items()}
+def conclude(plan: StudyPlan, evaluator: Evaluator, trials: Sequence[Trial], timetable: Timetable) -> Conclusion:
+    """Choose the winner, and judge it. Under two objectives it is that end of the front which is best in the first.
+
+    A trial whose runs raise only now makes way for the next.
+    """
+    final = [] if len(plan.objectives) > 1 else _final(plan, evaluator, trials, timetable)
+    failed: set[int] = set()
+    while True:
+        final = [result for result in final if result.trial not in failed]
+        if len(plan.objectives) > 1:
+            judged = _front([trial for trial in trials if trial.number not in failed], plan)
+            winner = judged[0]
+        else:
+            # If the base setting wins, the verdict shows how near the best of the others came.
+            judged = [trials[result.trial] for result in final if result.trial][:1]
+            winner = trials[final[0].trial if final else 0]
+        settings = {trial.number: plan.settings(trial.point) for trial in judged}
+        evaluator.set_deadline(timetable.end)
+        try:
+            verdict = verdict_on(plan, evaluator, {0: plan.base} | settings, winner.number, timetable.is_limited())
+            break
+        except SettingFailed as failure:
+            if failure.settings == plan.base or failure.settings not in settings.values():
+                raise
+            number = next(number for number, setting in settings.items() if setting == failure.settings)
+            log.warning("Some runs of trial %d have failed on fresh seeds, so it cannot be chosen.", number)
+            failed.add(number)
+    front = {number: _for_any_instance(setting) for number, setting in settings.items() if len(plan.objectives) > 1}
     return Conclusion(winner, _for_any_instance(plan.settings(winner.point)), final, front, verdict)
+
+
+def _final(
+    plan: StudyPlan, evaluator: Evaluator, trials: Sequence[Trial], timetable: Timetable
+) -> list[FinalistResult]:
+    finalists = finalists_of(trials, plan)
+    runs = runs_for_final(replicates_saved(trials, plan), len(finalists), plan) if len(finalists) > 1 else 0
+    runs = int(min(runs, timetable.runs_that_fit_final(evaluator.runs_done())))
+    log.info("The final has %s and %s.", counted(len(finalists), "setting"), counted(runs, "run"))
+    evaluator.set_deadline(timetable.end_of_final)
+    return hold_final(plan, evaluator, finalists, runs)
+
+
+def _front(trials: Sequence[Trial], plan: StudyPlan) -> list[Trial]:
+    """Choose the trials of the Pareto front that the verdict reruns."""
+    whole_front = front_of(trial for trial in trials if trial.state == TrialState.COMPLETE)
+    front = front_of(by_crowding_distance(whole_front)[: plan.options.finalists])
+    log.info("Rerunning the front's %s on fresh seeds.", counted(len(front), "setting"))
+    return front
 
 
 def _for_any_instance(settings: Settings) -> Settings:

@@ -2,35 +2,48 @@
 
 A *cell* is a problem with a setting and a seed. The *scored columns* of a run are its cost and its counts of
 iterations, evaluations and moves. A problem with no best-known value gets its first target from a *pilot*, which is
-some runs of a strong setting. That target *moves* when a later run beats it.
+some runs of a strong setting. That target *moves* when a later run beats it. A *block* is some trials that a worker
+runs and judges by itself.
 """
 
 import math
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
+import pyarrow as pa
 
 from bfpa_ray.core.arrays import Floats
-from bfpa_ray.runner.experiment.cell import Cell, cell_of, guess_seconds, make_cell, settings_json
+from bfpa_ray.errors import RunError
+from bfpa_ray.runner.experiment.cell import Cell, guess_seconds, json_with_target, make_cell, problem_key, settings_json
 from bfpa_ray.runner.results.datasets import read_parts, rows_by_value
 from bfpa_ray.runner.results.records import SCORED_COLUMNS
 from bfpa_ray.runner.runtime.messages import BatchResult
 from bfpa_ray.runner.runtime.sweep import Sweep
 from bfpa_ray.search.algorithms.settings import Settings
 from bfpa_ray.search.algorithms.varying import with_values
+from bfpa_ray.search.goal import Goal
 from bfpa_ray.search.problem import Problem
 from bfpa_ray.tuning.plan import StudyPlan
+from bfpa_ray.tuning.run_cache import RunCache
+from bfpa_ray.tuning.seeds import Seeds
 from bfpa_ray.tuning.targets import Targets
-from bfpa_ray.tuning.trial_runs import ScoringBasis, TrialRuns, scoring_basis
+from bfpa_ray.tuning.trial_runs import ROW_BYTES, ScoringBasis, TrialRuns, cells_of, results_in, scoring_basis
 
-_ROW_BYTES = 8 * len(SCORED_COLUMNS)
 _COST = SCORED_COLUMNS.index("cost")
 _PILOT_REPLICATES = 8
-_PILOT_SEED_OFFSET = 2**40  # Clear of the seeds that trials and the verdict use.
-_SECONDS_BETWEEN_STEPS = 0.05  # The longest that the sweep is left alone while there are trials to judge.
+_SECONDS_BETWEEN_STEPS = 0.05  # The longest that the sweep is left alone while there are runs to score.
+
+
+class SettingFailed(RunError):
+    """A run of the setting that was asked for keeps raising. The attribute `settings` is that setting."""
+
+    settings: Settings
+
+
+class OutOfTime(Exception):
+    """The deadline passed before the runs that were asked for had finished."""
 
 
 @dataclass
@@ -40,8 +53,8 @@ class SettingRuns:
     problems: Sequence[Problem]
     cells: list[Cell]
     replicates: int = 0
-    basis: ScoringBasis | None = None  # The targets and budgets that its runs are measured against.
-    basis_moves: int = 0  # How often the targets had moved when `basis` was worked out.
+    basis: ScoringBasis | None = None  # The targets and budgets that its runs were last measured against.
+    basis_goals: Sequence[Goal] = ()  # The targets in that.
 
     def by_problem(self) -> list["SettingRuns"]:
         """Split it into requests of one problem each, which can be extended separately."""
@@ -49,65 +62,45 @@ class SettingRuns:
         return [SettingRuns([problem], [cell], self.replicates) for problem, cell in pairs]
 
 
-class _Results:
-    """The scored columns of one cell's runs. Two trials can draw the same setting, and a run is done only once."""
-
-    __slots__ = ("asked", "content", "early")
-
-    def __init__(self) -> None:
-        self.asked = 0
-        self.content = b""  # Of the first replicates, up to one that is missing.
-        self.early: dict[int, bytes] | None = None  # The rows that came before an earlier replicate's.
-
-    def add(self, replicates: Sequence[int], content: bytes) -> None:
-        """Take the rows of some replicates, which may come in any order."""
-        have = len(self.content) // _ROW_BYTES
-        if not self.early and replicates[0] == have and replicates[-1] == have + len(replicates) - 1:
-            self.content += content
-            return
-        early = self.early = self.early or {}
-        early |= {
-            replicate: content[place * _ROW_BYTES : (place + 1) * _ROW_BYTES]
-            for place, replicate in enumerate(replicates)
-        }
-        rows = [self.content]
-        while have in early:
-            rows.append(early.pop(have))
-            have += 1
-        self.content = b"".join(rows)
-
-
 class Evaluator:
     """Runs settings through the study's sweep, and keeps the numbers by which their runs are scored.
 
     `enter` and `extend` only ask for runs. `wait` and `runs` let the sweep go on until those have finished.
 
-    A run that fails stops the study, which then chooses nothing. That run is tried again when the study is resumed.
+    Attributes:
+        on_block: Is called with what a worker has made of a block.
     """
 
-    def __init__(self, sweep: Sweep, plan: StudyPlan, targets: Targets) -> None:
+    def __init__(self, sweep: Sweep, plan: StudyPlan, targets: Targets, seeds: Seeds) -> None:
         self._sweep = sweep
         self._plan = plan
         self.targets = targets
-        self._results: dict[str, _Results] = {}
-        self._guessed_seconds: dict[tuple[Any, ...], float] = {}
+        self.seeds = seeds
+        self.cache = RunCache()
+        self.on_block: Callable[[BatchResult], None] = lambda _batch: None
+        self._guessed_seconds: dict[tuple[Any, ...], list[float]] = {}
         self._last_step_time = -math.inf
-        for part in read_parts(sweep.store.folder, "runs", ["cell", "replicate", *SCORED_COLUMNS]):
-            part = part.sort_by("replicate")
-            replicates = part["replicate"].to_numpy()
-            values = np.column_stack([part[name].to_numpy() for name in SCORED_COLUMNS]).astype(float)
-            for cell_id, rows in rows_by_value(part["cell"]):
-                self._results_of(cell_id).add(replicates[rows].tolist(), values[rows].tobytes())
+        # These two go by a setting's JSON without its target, and are for the trials' seed alone. The rows of a block
+        # are sorted into cells only when something asks for them, which for most trials is never.
+        self._met: set[str] = set()
+        self._block_rows: dict[str, list[bytes]] = {}
+        self._reused: dict[str, Sequence[int]] = {}  # By cell, the replicates that an earlier experiment ran.
+        for part in read_parts(sweep.store.folder, "runs", ["cell", "replicate", "settings", *SCORED_COLUMNS]):
+            self._load(part)
         sweep.on_batch = self._absorb
         sweep.driver.trials_in_flight = plan.options.in_flight
 
+    def reuse(self, runs: pa.Table) -> None:
+        """Take the runs of an earlier experiment, under the ids of the cells for which they stand."""
+        self._load(runs)
+        replicates = runs["replicate"].to_numpy()
+        self._reused = {cell_id: replicates[rows].tolist() for cell_id, rows in rows_by_value(runs["cell"])}
+
     def run_pilots(self) -> None:
         """Give a first target to each problem that has no best-known value, from some runs of a strong setting."""
-        plan = self._plan
         pilots = []
-        for problem in plan.without_goal():
-            cell = make_cell(problem, plan.pilot(problem), plan.repetition.seed + _PILOT_SEED_OFFSET)
-            pilots.append(SettingRuns([problem], [cell]))
+        for problem in self._plan.without_goal():
+            pilots.append(SettingRuns([problem], [make_cell(problem, self._plan.pilot(problem), self.seeds.pilot)]))
             self.extend(pilots[-1], _PILOT_REPLICATES)
         for pilot in pilots:
             self.targets.start_from(pilot.problems[0], self.wait(pilot)[0, :, _COST])
@@ -116,76 +109,155 @@ class Evaluator:
         """Move each target that some runs have beaten, and tell whether any moved."""
         before = self.targets.times_moved
         for setting_runs in requests if self.targets.can_move() else ():
-            self.targets.keep_up(setting_runs.problems, self.wait(setting_runs)[:, :, _COST])
+            if setting_runs.replicates:
+                self.targets.keep_up(setting_runs.problems, self.wait(setting_runs)[:, :, _COST])
         return self.targets.times_moved > before
+
+    def stops(self, problems: Sequence[Problem]) -> list[float | str | None]:
+        """Return the cost at which the runs of each problem stop."""
+        return [self.targets.stop_of(problem, self._plan.base) for problem in problems]
+
+    def goals(self, problems: Sequence[Problem]) -> list[Goal]:
+        """Return the present target of each problem."""
+        return [self.targets.goals[problem_key(problem)] for problem in problems]
 
     def enter(self, settings: Settings, problems: Sequence[Problem], replicates: int, seed: int) -> SettingRuns:
         """Ask for the first replicates of a setting."""
-        by_target: dict[float | str | None, tuple[Settings, str]] = {}  # The settings with it, and their JSON.
-        setting_runs = SettingRuns(problems, [])
-        for problem in problems:
-            target = self.targets.stop_of(problem, settings)  # The cost at which its runs stop.
-            if target not in by_target:
-                with_target = with_values(settings, {"target": target})
-                by_target[target] = with_target, settings_json(with_target)
-            # One guess of the time does for all trials with the same budget, which most studies give to all.
-            budget = id(problem), settings.algorithm, settings.evaluations, settings.moves
-            if budget not in self._guessed_seconds:
-                self._guessed_seconds[budget] = guess_seconds(problem, settings)
-            setting_runs.cells.append(cell_of(problem, *by_target[target], seed, self._guessed_seconds[budget]))
+        if seed == self.seeds.trials:
+            self._meet(settings)
+        setting_runs = SettingRuns(problems, self._cells_of(settings, problems, seed))
         self.extend(setting_runs, replicates)
         return setting_runs
 
-    def extend(self, setting_runs: SettingRuns, replicates: int) -> None:
-        """Ask for the runs that bring a request up to so many replicates."""
+    def extend(self, setting_runs: SettingRuns, replicates: int, is_urgent: bool = False) -> None:
+        """Ask for the runs that bring a request up to so many replicates. Urgent ones go ahead of all others."""
         setting_runs.replicates = replicates
-        wanted = []
-        for cell in setting_runs.cells:
-            results = self._results_of(cell.id)
-            if results.asked < replicates:
-                wanted.append((cell, range(results.asked, replicates)))
-                results.asked = replicates
-        self._sweep.request_each(sorted(wanted, key=lambda pair: -pair[0].work))
+        missing = [(cell, new) for cell in setting_runs.cells if (new := self.cache[cell.id].ask(replicates))]
+        if missing:
+            self._sweep.request_missing(sorted(missing, key=lambda pair: -pair[0].work), is_urgent)
 
-    def runs_asked(self) -> int:
-        return sum(results.asked for results in self._results.values())
+    def has_met(self, settings: Settings, as_json: str) -> bool:
+        """Tell whether any run of a setting on the trials' seed may be stored, or asked for."""
+        return _key_of(settings, as_json) in self._met
 
-    def is_ready(self, setting_runs: SettingRuns) -> bool:
-        size = setting_runs.replicates * _ROW_BYTES
-        return all(len(self._results[cell.id].content) >= size for cell in setting_runs.cells)
+    def take_in(self, settings: Settings, as_json: str, rows: list[bytes]) -> None:
+        """Keep the scored columns of the first replicates on each training problem, which a block has run."""
+        key = _key_of(settings, as_json)
+        self._met.add(key)
+        self._block_rows[key] = rows
+
+    def set_deadline(self, deadline: float) -> None:
+        """Have `wait` raise OutOfTime from this moment of `time.monotonic` on."""
+        self._sweep.driver.deadline = deadline
+
+    def is_out_of_time(self) -> bool:
+        return time.monotonic() >= self._sweep.driver.deadline
+
+    def withdraw(self) -> None:
+        """Take back all that has been asked for and has not come, and lift the deadline."""
+        self._sweep.withdraw()
+        self.cache.forget_requests()
+
+    def runs_done(self) -> int:
+        """Count the runs that this process has had done."""
+        return self._sweep.runs_done
+
+    def run_counts(self) -> dict[str, int]:
+        """Count all the runs that the study has used, and those of them that an earlier experiment had done."""
+        in_blocks = sum(len(content) for rows in self._block_rows.values() for content in rows) // ROW_BYTES
+        reused = sum(
+            replicate < self.cache[cell_id].asked
+            for cell_id, replicates in self._reused.items()
+            for replicate in replicates
+        )
+        return {"runs": in_blocks + sum(rows.asked for rows in self.cache.values()), "reused": reused}
+
+    def lacking_cell(self, setting_runs: SettingRuns) -> str | None:
+        """Return the id of a cell that has yet to get some runs of a request, or None if all have ended."""
+        size = setting_runs.replicates * ROW_BYTES
+        return next((cell.id for cell in setting_runs.cells if len(self.cache[cell.id].content) < size), None)
+
+    def error_of(self, setting_runs: SettingRuns) -> str:
+        """Return what the first failed run of a request raised, or "" if none has failed."""
+        for cell in setting_runs.cells if self.cache.errors else ():
+            errors = self.cache.errors.get(cell.id)
+            if errors and min(errors) < setting_runs.replicates:
+                return errors[min(errors)]
+        return ""
+
+    def step(self, wait: bool) -> None:
+        """Let the sweep go on. Without `wait`, it does so only if it has been left alone for a while."""
+        if wait or time.monotonic() - self._last_step_time > _SECONDS_BETWEEN_STEPS:
+            self._sweep.step(wait)
+            self._last_step_time = time.monotonic()
 
     def wait(self, setting_runs: SettingRuns) -> Floats:
         """Wait for the scored columns by problem and replicate. The runs of all other requests go on meanwhile."""
-        while (
-            not (is_ready := self.is_ready(setting_runs))
-            or time.monotonic() - self._last_step_time > _SECONDS_BETWEEN_STEPS
-        ):
-            self._sweep.step(wait=not is_ready)
-            self._last_step_time = time.monotonic()
-            self._sweep.raise_failures()
-        content = b"".join(
-            self._results[cell.id].content[: setting_runs.replicates * _ROW_BYTES] for cell in setting_runs.cells
-        )
-        return np.frombuffer(content).reshape(len(setting_runs.cells), setting_runs.replicates, len(SCORED_COLUMNS))
+        self.step(wait=False)
+        while self.lacking_cell(setting_runs):
+            if self.is_out_of_time():
+                raise OutOfTime
+            self.step(wait=True)
+        if error := self.error_of(setting_runs):
+            raise self.failure(setting_runs.cells[0].settings, error)
+        return results_in([self.cache[cell.id].content for cell in setting_runs.cells], setting_runs.replicates)
 
-    def runs(self, setting_runs: SettingRuns) -> TrialRuns:
-        """Wait for the runs, and measure them against the present targets."""
+    def runs(self, setting_runs: SettingRuns, goals: Sequence[Goal] = ()) -> TrialRuns:
+        """Wait for the runs, and measure them against some targets; by default, the present ones."""
+        results = self.wait(setting_runs)
         problems = setting_runs.problems
         settings = setting_runs.cells[0].settings
-        targets = self.targets
-        if not setting_runs.basis or setting_runs.basis_moves != targets.times_moved:
-            goals = [targets.goals[cell.problem_key] for cell in setting_runs.cells]
+        goals = goals or self.goals(problems)
+        if not setting_runs.basis or setting_runs.basis_goals != goals:
             setting_runs.basis = scoring_basis(problems, goals, settings)
-            setting_runs.basis_moves = targets.times_moved
-        return TrialRuns(problems, settings, setting_runs.basis, self.wait(setting_runs))
+            setting_runs.basis_goals = goals
+        return TrialRuns(problems, settings, setting_runs.basis, results)
 
-    def _results_of(self, cell_id: str) -> _Results:
-        return self._results.get(cell_id) or self._results.setdefault(cell_id, _Results())
+    def failure(self, settings: Settings, error: str) -> SettingFailed:
+        """Make the error for a setting that the study cannot do without."""
+        failure = SettingFailed(
+            f"Some runs failed that the study cannot do without; they are listed in "
+            f"{self._sweep.store.folder / 'failures'}, and are tried again if you repeat the command. "
+            f"They are of {settings}. The error:\n{error.rstrip()}"
+        )
+        failure.settings = with_values(settings, {"target": self._plan.base.target})
+        return failure
+
+    def _load(self, runs: pa.Table) -> None:
+        self.cache.load(runs)
+        self._met.update(json_with_target(text, None) for text in runs["settings"].unique().to_pylist())
+
+    def _meet(self, settings: Settings) -> None:
+        """Note that runs of a setting are asked for on the trials' seed, and bring out any that a block has done."""
+        key = _key_of(settings, settings_json(settings))
+        self._met.add(key)
+        if block_rows := self._block_rows.pop(key, None):
+            cells = self._cells_of(settings, self._plan.problems, self.seeds.trials)
+            for cell, content in zip(cells, block_rows, strict=True):
+                rows = self.cache[cell.id]
+                rows.content = content
+                rows.asked = rows.count()
+
+    def _cells_of(self, settings: Settings, problems: Sequence[Problem], seed: int) -> list[Cell]:
+        # One guess of the time does for all trials with the same budget, which most studies give to all.
+        budget = (*map(id, problems), settings.algorithm, settings.evaluations, settings.moves)
+        if budget not in self._guessed_seconds:
+            self._guessed_seconds[budget] = [guess_seconds(problem, settings) for problem in problems]
+        return cells_of(settings, problems, self.stops(problems), seed, self._guessed_seconds[budget])
 
     def _absorb(self, batch: BatchResult) -> None:
-        """Take the scored columns of a batch that a worker has finished."""
+        """Take the scored columns and the failures of a batch that a worker has handed back."""
         start = 0
         for cell, replicates, _ in batch.finished:
-            end = start + len(replicates) * _ROW_BYTES
-            self._results[cell.id].add(replicates, batch.scored_columns[start:end])
+            end = start + len(replicates) * ROW_BYTES
+            self.cache.add(cell.id, replicates, batch.scored_columns[start:end])
             start = end
+        for shard, error in batch.raised:
+            self.cache.add_failure(shard.cell.id, shard.replicates[0], error)
+        if batch.block:
+            self.on_block(batch)
+
+
+def _key_of(settings: Settings, as_json: str) -> str:
+    """Return a setting's JSON without its target. `as_json` is that with it."""
+    return as_json if settings.target is None else json_with_target(as_json, None)

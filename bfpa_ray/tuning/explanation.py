@@ -5,7 +5,9 @@ values that replace the base setting's. An `Estimate` is a value with the ends o
 """
 
 import itertools
+import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from optuna.trial import TrialState
@@ -14,7 +16,7 @@ from bfpa_ray.errors import InputError
 from bfpa_ray.search.algorithms.resolving import make_setup
 from bfpa_ray.search.algorithms.settings import Settings
 from bfpa_ray.search.problem import Problem
-from bfpa_ray.tuning.evaluator import Evaluator
+from bfpa_ray.tuning.evaluator import Evaluator, SettingFailed
 from bfpa_ray.tuning.front import best_first
 from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.scores import Estimate, score_of
@@ -55,7 +57,7 @@ def ablation(plan: StudyPlan, evaluator: Evaluator, winner: Trial) -> list[Step]
     if len(path) == 1:
         return []
     settings = [*map(plan.settings, path)]
-    runs = fresh_runs(plan, evaluator, settings, plan.problems, _fresh_replicates(plan))
+    runs = fresh_runs(evaluator, settings, plan.problems, _fresh_replicates(plan))
     scores = [score_of(plan.objectives[0], step_runs) for step_runs in runs]
     steps = [Step({}, scores[0].value, None)]
     for before, after in itertools.pairwise(range(len(path))):
@@ -81,12 +83,19 @@ def by_size(plan: StudyPlan, evaluator: Evaluator, trials: Sequence[Trial]) -> l
         favourites.append(entered[values.index(min(values))])
     size_groups = []
     for group, (settings, trial), (others, _) in zip(groups, favourites, reversed(favourites), strict=True):
-        runs = fresh_runs(plan, evaluator, [settings, others], group, _fresh_replicates(plan))
+        runs = fresh_runs(evaluator, [settings, others], group, _fresh_replicates(plan))
         score, others_score = (score_of(objective, setting_runs) for setting_runs in runs)
         sizes = [problem.n_bits for problem in group]
         difference = None if settings == others else score.estimate(others_score)
         size_groups.append(SizeGroup(len(group), (min(sizes), max(sizes)), trial.number, score.value, difference))
     return size_groups
+
+
+def most_replicates_to_explain(plan: StudyPlan) -> int:
+    """Count the replicates that `ablation` and `by_size` take at most, over all their settings."""
+    parameters = len(plan.space)
+    tried_steps = parameters * (parameters + 1) // 2
+    return tried_steps * _choosing_replicates(plan) + (parameters + 3) * _fresh_replicates(plan)
 
 
 def _next_points(plan: StudyPlan, point: Point, winner: Point) -> list[Point]:
@@ -110,8 +119,7 @@ def _best_of(plan: StudyPlan, evaluator: Evaluator, points: list[Point]) -> Poin
     """Choose the point with the best score on some of the trials' own seeds."""
     if len(points) == 1:
         return points[0]
-    # A trial gets its replicates in stages. These are as many as it has before its last.
-    replicates = min(plan.stages[-2:][0].stop, _fresh_replicates(plan))
+    replicates = _choosing_replicates(plan)
     values = _scores_on_trial_seeds(plan, evaluator, [*map(plan.settings, points)], plan.problems, replicates)
     return points[values.index(min(values))]
 
@@ -119,10 +127,16 @@ def _best_of(plan: StudyPlan, evaluator: Evaluator, points: list[Point]) -> Poin
 def _scores_on_trial_seeds(
     plan: StudyPlan, evaluator: Evaluator, settings: Sequence[Settings], problems: Sequence[Problem], replicates: int
 ) -> list[float]:
-    """Score some settings on the trials' own seeds."""
+    """Score some settings on the trials' own seeds. One whose runs raise scores infinity."""
     requests = [evaluator.enter(setting, problems, replicates, plan.repetition.seed) for setting in settings]
-    evaluator.move_targets(requests)
-    return [score_of(plan.objectives[0], evaluator.runs(setting_runs)).value for setting_runs in requests]
+    working = {}
+    for index, setting_runs in enumerate(requests):
+        with suppress(SettingFailed):
+            evaluator.runs(setting_runs)
+            working[index] = setting_runs
+    evaluator.move_targets(working.values())
+    scores = {index: score_of(plan.objectives[0], evaluator.runs(request)).value for index, request in working.items()}
+    return [scores.get(index, math.inf) for index in range(len(requests))]
 
 
 def _halves(problems: Sequence[Problem]) -> list[list[Problem]]:
@@ -135,6 +149,11 @@ def _halves(problems: Sequence[Problem]) -> list[list[Problem]]:
     small = [problem for problem in problems if problem.n_bits < least_large]
     large = [problem for problem in problems if problem.n_bits >= least_large]
     return [small, large]
+
+
+def _choosing_replicates(plan: StudyPlan) -> int:
+    """Return the replicates by which a step is chosen: as many as a trial has before its last stage."""
+    return min(plan.stages[-2:][0].stop, _fresh_replicates(plan))
 
 
 def _fresh_replicates(plan: StudyPlan) -> int:

@@ -64,8 +64,8 @@ def write_trials(folder: StoragePath, trials: Sequence[Trial], plan: StudyPlan) 
     return table
 
 
-def write_summary(folder: StoragePath, plan: StudyPlan, findings: Mapping[str, Any]) -> None:
-    """Write all that a report needs, so that reading a study takes no Optuna."""
+def write_summary(folder: StoragePath, plan: StudyPlan, findings: Mapping[str, Any]) -> dict[str, Any]:
+    """Write all that a report needs, so that reading a study takes no Optuna. Return it as it would be read."""
     first, *second = ({"objective": objective.name, "meaning": objective.meaning()} for objective in plan.objectives)
     summary = {
         "format": FORMAT_VERSION,
@@ -74,11 +74,14 @@ def write_summary(folder: StoragePath, plan: StudyPlan, findings: Mapping[str, A
         "effort": definition_of(plan.base.algorithm).budget_unit,  # The unit: "evaluations" or "moves".
         "base_is_paper": _searches_as_in_paper(plan.base),
         "space": [dimension.describe() for dimension in plan.space],
+        "from": plan.inheritance and {"name": plan.inheritance.name, "trials": len(plan.inherited_points())},
         "importance": {},
         "verdict": [],
         "finished": False,
     }
-    write_text(folder / STUDY_SUMMARY, json.dumps(summary | dict(findings), indent=1) + "\n")
+    text = json.dumps(summary | dict(findings), indent=1)
+    write_text(folder / STUDY_SUMMARY, text + "\n")
+    return json.loads(text)
 
 
 def findings_of(plan: StudyPlan, trials: Sequence[Trial], conclusion: Conclusion) -> dict[str, Any]:
@@ -89,6 +92,7 @@ def findings_of(plan: StudyPlan, trials: Sequence[Trial], conclusion: Conclusion
         "verdict": [{key: None if value != value else value for key, value in row.items()} for row in rows],
         "final": [result._asdict() for result in conclusion.final],
         "front": [*conclusion.front],
+        "last_error": next((trial.error for trial in reversed(trials) if trial.error), None),
     }
 
 
@@ -99,7 +103,7 @@ def effort_of(plan: StudyPlan, evaluator: Evaluator) -> dict[str, Any]:
     rows = [
         {"instance": name, "pilot": targets.pilots[key], "last": targets.goals[key].value} for name, key in keys.items()
     ]
-    return {"runs": evaluator.runs_asked(), "targets": rows}
+    return {**evaluator.run_counts(), "targets": rows}
 
 
 def _searches_as_in_paper(settings: Settings) -> bool:

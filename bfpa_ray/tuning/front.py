@@ -14,8 +14,7 @@ from bfpa_ray.tuning.trials import Trial
 def front_of(trials: Iterable[Trial]) -> list[Trial]:
     """Keep the trials that no other matches in every objective, best first in the first. One objective leaves one."""
     front: list[Trial] = []
-    # Of equal trials, the one with the lower ticket ended first.
-    for trial in sorted(trials, key=lambda trial: (trial.values, trial.ticket)):
+    for trial in sorted(trials, key=lambda trial: (trial.values, trial.number)):
         if not front or trial.values[-1] < front[-1].values[-1]:
             front.append(trial)
     return front
@@ -24,7 +23,7 @@ def front_of(trials: Iterable[Trial]) -> list[Trial]:
 def best_first(trials: Iterable[Trial]) -> list[Trial]:
     """Sort ended trials. Under two objectives the complete ones come front by front, as in NSGA-II."""
     ranked = sorted(trials, key=Trial.rank)  # Those with the most runs first, and among them the best.
-    if not ranked or len(ranked[0].values) == 1:
+    if not ranked or len(ranked[0].values) < 2:
         return ranked
     ordered: list[Trial] = []
     left = {trial for trial in ranked if trial.state == TrialState.COMPLETE}

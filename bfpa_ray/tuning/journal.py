@@ -166,22 +166,17 @@ class JournalTrialStore(TrialStore):
         self._worker_id = f"bfpa-{secrets.token_hex(4)}"
         self._distributions_json = {name: distribution_to_json(kind) for name, kind in self.distributions.items()}
 
-    def move(self, trial: Trial) -> None:
-        """Store a trial's ticket, which orders the queue of trials, and its stage, which says how many runs it gets."""
-        place = {"place": [trial.ticket, trial.stage]}
-        self._write(JournalOperation.SET_TRIAL_USER_ATTR, trial_id=trial.id, user_attr=place)
-
-    def report(self, trial: Trial, runs: int) -> None:
-        """Store a trial's score after so many runs."""
-        operation = JournalOperation.SET_TRIAL_INTERMEDIATE_VALUE
-        self._write(operation, trial_id=trial.id, step=runs, intermediate_value=trial.reported[runs])
-
     def end(self, trial: Trial) -> None:
+        for runs, value in trial.reported.items():
+            operation = JournalOperation.SET_TRIAL_INTERMEDIATE_VALUE
+            self._write(operation, trial_id=trial.id, step=runs, intermediate_value=value)
+        for name, value in trial.findings().items():
+            self._write(JournalOperation.SET_TRIAL_USER_ATTR, trial_id=trial.id, user_attr={name: value})
         self._write(
             JournalOperation.SET_TRIAL_STATE_VALUES,
             trial_id=trial.id,
             state=int(trial.state),
-            values=[*trial.values],
+            values=[*trial.values] or None,
             datetime_complete=_now(),
         )
 

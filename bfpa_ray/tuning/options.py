@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bfpa_ray.core.options import OptionGroup, option
-from bfpa_ray.core.values import Choice, flag, items, text, whole
+from bfpa_ray.core.values import PATH_HINT, Choice, Number, flag, items, text, whole
 from bfpa_ray.runner.experiment.conditions import parse_clause
 from bfpa_ray.runner.experiment.space import Space, parse_space
 from bfpa_ray.search.algorithms.settings import STOPS
@@ -47,18 +47,32 @@ class StudyOptions(OptionGroup):
 
     heading = "The study"
 
-    trials: int = option(whole(1, 10**6), "Trials in all; a larger number extends a study.", 100)
+    trials: int = option(whole(0, 10**6), "Trials in all; a larger number extends a study.", 100)
+    from_: str | None = option(
+        text,
+        "Begin from the sweep or study in this folder, and reuse its runs. What is left out, such as the instances and "
+        "the space, is as it was there. The trials are then the new ones; with 0, its best settings are only rerun.",
+        metavar="DIR",
+        hint=PATH_HINT,
+        is_path=True,
+    )
+    timeout: float | None = option(
+        Number(0, above=True),
+        "End within this time, with a winner and its verdict, even if there are trials left.",
+        metavar="SECONDS",
+    )
     space: Space | Mapping[str, Any] | str | None = option(
         parse_study_space,
-        "What to search, as p=0:1,phi=0.001:0.1:log,topology=ring|star; by default, the algorithm's parameters. "
-        "TOML and Python also take a list of choices for each name, or its low, high and log, and points for grid. "
+        "What to search, as p=0:1,xover_prob=0:1:0.1,phi=0.001:0.1:log,topology=ring|star; by default, the "
+        "algorithm's parameters. TOML and Python also take a list of choices for each name, or its low, high, step "
+        "and log, and points for grid. "
         "A range may end with conditions, as in 'phi=0:0.1 when step_size>2 and p<0.5'.",
         metavar="RANGE,...",
         hint="Mapping[str, Any] | str",
     )
     forbid: list[str] | None = option(
         _clauses,
-        "Combinations not to try, as in 'algorithm=ga,islands>4; p>0.9'.",
+        "Combinations not to try, as in 'algorithm=ga,islands>4; last_inertia>inertia'.",
         metavar="CONDITIONS;...",
         hint="str | Sequence[str]",
     )

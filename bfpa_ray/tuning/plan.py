@@ -14,7 +14,7 @@ from typing import Any
 
 from optuna.trial import TrialState
 
-from bfpa_ray.core.wording import quoted
+from bfpa_ray.core.wording import quoted, spell
 from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.cell import problem_key, settings_json
 from bfpa_ray.runner.experiment.equal_work import budget_option, unequal_work
@@ -30,9 +30,10 @@ from bfpa_ray.search.algorithms.varying import with_values
 from bfpa_ray.search.goal import Goal
 from bfpa_ray.search.problem import Problem
 from bfpa_ray.tuning.budget import budget_in_words, with_equal_budget
+from bfpa_ray.tuning.inheritance import Inheritance
 from bfpa_ray.tuning.objective import BUDGET_OBJECTIVES, Objective
 from bfpa_ray.tuning.options import StudyOptions, parse_study_space
-from bfpa_ray.tuning.trials import Trial
+from bfpa_ray.tuning.trials import Point, Trial
 
 _LEAST_PAIRS = 10  # Fewer paired runs cannot show that a trial is hopeless.
 _STAGE_GROWTH = 3  # The factor between a trial's replicates after one stage and after the next.
@@ -52,6 +53,8 @@ class StudyPlan:
         in_order: The same, with each after those that its condition names.
         stages: The replicates of each stage of a trial. It may be pruned after any but the last.
         equal_budget_in_words: The budget, if it had to be restated.
+        trials: How many there are to be in all, with trial 0 and any that are inherited.
+        inheritance: What the study takes over, if it begins from a sweep or another study.
     """
 
     def __init__(
@@ -64,6 +67,8 @@ class StudyPlan:
     ) -> None:
         if not problems:
             raise InputError("There are no instances to tune on.")
+        if not options.trials and not options.from_:
+            raise InputError(f"trials is 0; it must be 1 or more, unless the study begins {spell('from_', 'DIR')}.")
         self.problems = problems
         self.held_out = held_out
         self.repetition = repetition
@@ -88,6 +93,7 @@ class StudyPlan:
         self._base_values = self.base.as_dict()
         self.in_order = self._rules.in_order
         self.trials = options.trials
+        self.inheritance: Inheritance | None = None
         # Pruning pairs a trial's runs with the best trial's. Under a user's function, a whole replicate is one pair.
         pairs_a_replicate = 1 if any(objective.function for objective in self.objectives) else len(problems)
         self.stages = (
@@ -98,6 +104,18 @@ class StudyPlan:
         self.equal_budget_in_words = budget_in_words(self.base) if self.base != base and not is_budget_searched else ""
         live_rules = self.live_rules()
         self._dead_rules = [rule for rule in options.forbid or () if rule not in live_rules]
+
+    def inherit(self, inheritance: Inheritance) -> None:
+        """Begin with some settings of an earlier experiment. The option `trials` then counts only the new ones."""
+        self.inheritance = inheritance
+        self.trials = 1 + len(inheritance.points) + self.options.trials
+
+    def inherited_points(self) -> Sequence[Point]:
+        """Return the points of the trials that follow trial 0 without being drawn."""
+        return self.inheritance.points if self.inheritance else ()
+
+    def objective_names(self) -> list[str]:
+        return [objective.name for objective in self.objectives]
 
     def live_rules(self) -> list[str]:
         """List the rules of `forbid` that some point of the space may meet."""
@@ -190,7 +208,7 @@ class StudyPlan:
             for value in rest[0].grid():
                 yield from points(begun | {rest[0].name: value}, rest[1:])
 
-        return list(itertools.islice(points({}, self.in_order), self.options.trials - 1))
+        return list(itertools.islice(points({}, self.in_order), self.trials - 1))
 
     def base_point(self) -> dict[str, Any]:
         """Find where the base setting lies in the space, along the dimensions that can express it."""
@@ -208,8 +226,10 @@ class StudyPlan:
         return self.algorithms | self._island_algorithms
 
     def replicates_of(self, trial: Trial) -> int:
-        """Count the replicates that a trial has had, or is having."""
-        return self.stages[-1 if trial.state == TrialState.COMPLETE else trial.stage].stop
+        """Count the replicates that an ended trial has had."""
+        if trial.state == TrialState.COMPLETE:
+            return self.stages[-1].stop
+        return self.stages[: max(1, len(trial.reported))][-1].stop
 
     def verdict_replicates(self) -> int:
         """Count the fresh seeds on which the winner is compared with the base setting."""
@@ -243,6 +263,7 @@ class StudyPlan:
             "replicates": self.repetition.replicates,
             "seed": self.repetition.seed,
             "forbid": self.options.forbid or None,
+            "starting point": self.inheritance and self.inheritance.identity(),
         }
         return json.loads(json.dumps(fixed | described))
 

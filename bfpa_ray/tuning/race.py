@@ -32,7 +32,8 @@ from bfpa_ray.search.problem import Problem
 from bfpa_ray.tuning.budget import budget_in_words, with_equal_budget
 from bfpa_ray.tuning.options import StudyOptions, parse_study_space
 from bfpa_ray.tuning.plan import StudyPlan, with_choices
-from bfpa_ray.tuning.study import StudyResult, check_terms, run_study
+from bfpa_ray.tuning.result import StudyResult
+from bfpa_ray.tuning.study import check_terms, run_study
 
 _TITLE = "A race of tuned algorithms"
 _EARLIER_SUFFIX = " (earlier)"
@@ -156,9 +157,7 @@ def _options_for(algorithm: str, options: StudyOptions) -> StudyOptions:
     """Keep the part of the space, and of what is forbidden, that concerns one algorithm."""
 
     def concerns(clause: str) -> bool:
-        return not clause or all(
-            applies(condition.name, algorithm) for condition in parse_clause(clause, "forbid").conditions
-        )
+        return not clause or all(applies(name, algorithm) for name in parse_clause(clause, "forbid").names())
 
     given = parse_study_space(options.space) if options.space else ()
     searched = [dimension for dimension in given if dimension.name != "algorithm"]

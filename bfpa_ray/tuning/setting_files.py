@@ -8,7 +8,8 @@ from typing import Any
 import tomli_w
 
 from bfpa_ray.core.files import StoragePath, write_text
-from bfpa_ray.runner.results.schema import FRONT
+from bfpa_ray.runner.experiment.setting_file import UNTRAINED_SEED
+from bfpa_ray.runner.results.schema import BEST, FRONT
 from bfpa_ray.search.algorithms.registry import users_algorithms_among
 from bfpa_ray.search.algorithms.settings import Settings
 from bfpa_ray.search.instances.files import split_prefix
@@ -16,8 +17,6 @@ from bfpa_ray.search.instances.reading import FILE_OPTIONS
 from bfpa_ray.tuning.conclusion import Conclusion
 from bfpa_ray.tuning.plan import StudyPlan
 
-# The same for every study, so that the files of several can be run in one command.
-_UNTRAINED_SEED = 1_000_000
 _KEYS_WITH_PATHS = ("instances", "start", *FILE_OPTIONS)
 
 
@@ -26,9 +25,9 @@ def write_settings(folder: StoragePath, plan: StudyPlan, conclusion: Conclusion,
 
     `sources` are the TOML keys that name the study's instances.
     """
-    seed = _UNTRAINED_SEED + 1 if plan.repetition.seed == _UNTRAINED_SEED else _UNTRAINED_SEED
+    seed = UNTRAINED_SEED + 1 if plan.repetition.seed == UNTRAINED_SEED else UNTRAINED_SEED
     keys = {**sources, "seed": seed}
-    _write_setting(folder / "best.toml", conclusion.winner.number, conclusion.best, keys)
+    _write_setting(folder / BEST, conclusion.winner.number, conclusion.best, keys)
     names = {f"trial-{number}.toml": number for number in conclusion.front}
     for name, number in names.items():
         _write_setting(folder / FRONT / name, number, conclusion.front[number], keys)

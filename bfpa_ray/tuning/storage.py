@@ -6,7 +6,6 @@ import re
 import secrets
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from typing import Any
 
 import optuna
 from optuna.storages import BaseStorage, JournalStorage, RDBStorage
@@ -17,9 +16,11 @@ from bfpa_ray.core.wording import without_password
 from bfpa_ray.errors import InputError, RunError
 from bfpa_ray.runner.results.schema import STUDY_SUMMARY
 from bfpa_ray.runner.results.store import Store
+from bfpa_ray.tuning.callbacks import name_objectives
 from bfpa_ray.tuning.journal import Journal, JournalTrialStore
 from bfpa_ray.tuning.plan import StudyPlan
-from bfpa_ray.tuning.trials import TARGETS_KEEP_UP, TrialStore, warn_of_added_trials
+from bfpa_ray.tuning.seeds import own_offset
+from bfpa_ray.tuning.trials import SEED_OFFSET, TARGETS_KEEP_UP, TrialStore, warn_of_added_trials
 
 _JOURNAL_STUDY = "bfpa"
 # A file with a random token, in a folder whose study is in a database. That study has the token as its "owner".
@@ -46,7 +47,7 @@ def open_study(store: Store, plan: StudyPlan) -> Iterator[TrialStore]:
                 study = _study_named(_JOURNAL_STUDY, storage, directions)
             else:
                 study = _study_owned_by(folder, storage, directions)
-            _check_same(study, plan.identity(), folder)
+            _check_same(study, plan, folder)
             study_id = storage.get_study_id_from_name(study.study_name)
             trial_store = (
                 JournalTrialStore(storage, study_id, plan.space, journal)
@@ -98,15 +99,19 @@ def _study_owned_by(folder: StoragePath, storage: BaseStorage, directions: list[
     return study
 
 
-def _check_same(study: optuna.Study, identity: dict[str, Any], folder: StoragePath) -> None:
+def _check_same(study: optuna.Study, plan: StudyPlan, folder: StoragePath) -> None:
     """Record a new study's identity, or refuse one whose trials could not be compared with the stored ones."""
+    identity = plan.identity()
     stored = study.user_attrs.get("identity")
     if stored is None and not study.trials:
         study.set_user_attr(TARGETS_KEEP_UP, True)  # A target that is not a best-known value moves when beaten.
+        study.set_user_attr(SEED_OFFSET, own_offset(identity))
+        name_objectives(study, plan.objective_names())
         study.set_user_attr("identity", identity)
         return
     if stored and stored["objective"] != identity["objective"] and _may_change_objective(study, identity["objective"]):
         stored = stored | {"objective": identity["objective"]}
+        name_objectives(study, plan.objective_names())
         study.set_user_attr("identity", stored)
     for key, value in identity.items():
         before = (stored or {}).get(key)

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from bfpa_ray.core.arrays import Floats
-from bfpa_ray.runner.experiment.cell import settings_json
+from bfpa_ray.runner.experiment.cell import Cell, cell_of, settings_json
 from bfpa_ray.runner.results.records import SCORED_COLUMNS
 from bfpa_ray.search.algorithms.registry import definition_of
 from bfpa_ray.search.algorithms.resolving import setup_for
@@ -17,7 +17,30 @@ from bfpa_ray.search.algorithms.varying import with_values
 from bfpa_ray.search.goal import Goal
 from bfpa_ray.search.problem import Problem
 
+ROW_BYTES = 8 * len(SCORED_COLUMNS)  # Of the numbers by which one run is scored.
 _INFEASIBLE_GAP = 1e6
+
+
+def cells_of(
+    settings: Settings,
+    problems: Sequence[Problem],
+    stops: Sequence[float | str | None],
+    seed: int,
+    works: Sequence[float],
+) -> list[Cell]:
+    """Make a setting's cell on each problem, given the cost at which each one's runs stop and their guessed seconds."""
+    with_stop = {stop: with_values(settings, {"target": stop}) for stop in set(stops)}
+    as_json = {stop: settings_json(setting) for stop, setting in with_stop.items()}
+    return [
+        cell_of(problem, with_stop[stop], as_json[stop], seed, work)
+        for problem, stop, work in zip(problems, stops, works, strict=True)
+    ]
+
+
+def results_in(rows: Sequence[bytes], replicates: int) -> Floats:
+    """Arrange the scored columns of each problem's first replicates as an array, by problem and replicate."""
+    content = b"".join(problem_rows[: replicates * ROW_BYTES] for problem_rows in rows)
+    return np.frombuffer(content).reshape(len(rows), replicates, len(SCORED_COLUMNS))
 
 
 class ScoringBasis(NamedTuple):
@@ -61,6 +84,10 @@ class TrialRuns:
         distances = self.column("cost") - basis.goals
         gaps = np.where(np.abs(distances) <= basis.tolerances, 0.0, distances / basis.divisors)
         self.gaps = np.minimum(gaps, _INFEASIBLE_GAP)
+
+    def followed_by(self, more: "TrialRuns") -> "TrialRuns":
+        """Add further replicates of the same setting on the same problems."""
+        return TrialRuns(self.problems, self.settings, self.basis, np.hstack([self._results, more._results]))
 
     def column(self, name: str) -> Floats:
         return self._results[:, :, SCORED_COLUMNS.index(name)]

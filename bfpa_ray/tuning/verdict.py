@@ -11,13 +11,13 @@ import numpy as np
 
 from bfpa_ray.search.algorithms.settings import Settings
 from bfpa_ray.search.problem import Problem
-from bfpa_ray.tuning.evaluator import Evaluator
+from bfpa_ray.tuning.evaluator import Evaluator, OutOfTime
 from bfpa_ray.tuning.objective import Objective
 from bfpa_ray.tuning.plan import StudyPlan
 from bfpa_ray.tuning.scores import Estimate, score_of
 from bfpa_ray.tuning.trial_runs import TrialRuns
 
-_FRESH_SEED_OFFSET = 2**42
+_LEAST_REPLICATES = 2
 
 
 @dataclass(frozen=True)
@@ -40,24 +40,41 @@ class Comparison:
 
 
 def fresh_runs(
-    plan: StudyPlan, evaluator: Evaluator, settings: Sequence[Settings], problems: Sequence[Problem], replicates: int
+    evaluator: Evaluator, settings: Sequence[Settings], problems: Sequence[Problem], replicates: int
 ) -> list[TrialRuns]:
     """Run some settings on the fresh seeds, and measure them all against the same targets."""
-    seed = plan.repetition.seed + _FRESH_SEED_OFFSET
-    requests = [evaluator.enter(setting, problems, replicates, seed) for setting in settings]
+    requests = [evaluator.enter(setting, problems, replicates, evaluator.seeds.verdict) for setting in settings]
     evaluator.move_targets(requests)  # Where no best value is known, the target is the best cost so far.
     return [*map(evaluator.runs, requests)]
 
 
-def verdict_on(plan: StudyPlan, evaluator: Evaluator, judged: Mapping[int, Settings], chosen: int) -> list[Comparison]:
+def verdict_on(
+    plan: StudyPlan, evaluator: Evaluator, judged: Mapping[int, Settings], chosen: int, is_timed: bool
+) -> list[Comparison]:
     """Compare some trials with trial 0, which is the first of them.
 
-    The intervals are over the replicates, so they speak of these problems and not of others like them.
+    The intervals are over the replicates, so they speak of these problems and not of others like them. If the study
+    `is_timed`, the replicates are doubled in turn, and the last that were ready by the evaluator's deadline count.
     """
+    counts = [plan.verdict_replicates()]
+    while is_timed and counts[0] > _LEAST_REPLICATES:
+        counts.insert(0, max(_LEAST_REPLICATES, counts[0] // 2))
+    verdict = _comparisons(plan, evaluator, judged, chosen, counts[0])
+    try:
+        for replicates in counts[1:]:
+            verdict = _comparisons(plan, evaluator, judged, chosen, replicates)
+    except OutOfTime:
+        evaluator.withdraw()
+    return verdict
+
+
+def _comparisons(
+    plan: StudyPlan, evaluator: Evaluator, judged: Mapping[int, Settings], chosen: int, replicates: int
+) -> list[Comparison]:
     verdict = []
     for name, problems in (("training", plan.problems), ("held-out", plan.held_out)):
         if problems:
-            runs = fresh_runs(plan, evaluator, [*judged.values()], problems, plan.verdict_replicates())
+            runs = fresh_runs(evaluator, [*judged.values()], problems, replicates)
             for number, trial_runs in zip(judged, runs, strict=True):
                 verdict.append(_compare(name, number, number == chosen, trial_runs, runs[0], plan.objectives))
     return verdict

@@ -8,7 +8,7 @@ from benchmarks import common
 if len(sys.argv) < 2:
     sys.exit(
         "usage: scripts/benchmark NAME... "
-        "(kernel, islands, migration, runner, driver, reports, tuning, tuners, diverse, "
+        "(kernel, islands, migration, runner, driver, reports, tuning, tuners, reuse, diverse, "
         "solver, proofs, maps, capacities, data)"
     )
 for argument in sys.argv[1:]:

@@ -2,7 +2,6 @@
 
 import tempfile
 import time
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,16 +21,12 @@ from bfpa_ray.runner.runtime.progress import ProgressReporter
 from bfpa_ray.runner.runtime.sweep import Sweep
 from bfpa_ray.search.instances.sources import load_all
 from bfpa_ray.tuning.conclusion import conclude
-from bfpa_ray.tuning.evaluator import Evaluator
-from bfpa_ray.tuning.export import write_trials
-from bfpa_ray.tuning.idleness import IdlenessWatch
 from bfpa_ray.tuning.options import StudyOptions
 from bfpa_ray.tuning.plan import StudyPlan
-from bfpa_ray.tuning.queue import TrialQueue
 from bfpa_ray.tuning.scores import score_of
 from bfpa_ray.tuning.storage import open_study
-from bfpa_ray.tuning.study import run_trials
-from bfpa_ray.tuning.targets import Targets
+from bfpa_ray.tuning.study import evaluator_of, run_trials
+from bfpa_ray.tuning.timetable import Timetable
 from bfpa_ray.tuning.trials import distribution
 
 WHERE = Resources(workers=2)
@@ -58,12 +53,11 @@ def study(plan: StudyPlan, fresh_replicates: int = 0) -> dict:
     ):
         warm_up(driver, 2, plan.problems, plan.base)
         sweep = Sweep(driver, store, meter)
-        table = partial(write_trials, Path(folder), trial_store.trials, plan)
         driver.usage = Usage()
         started = time.perf_counter()
         own = time.process_time()
-        evaluator = Evaluator(sweep, plan, Targets(plan, keep_up=True))
-        run_trials(TrialQueue(trial_store, plan, evaluator), table, meter, IdlenessWatch(driver, plan))
+        evaluator = evaluator_of(sweep, plan, trial_store)
+        run_trials(sweep, plan, trial_store, evaluator, Timetable(None), meter)
         store.flush()
         seconds = time.perf_counter() - started
         own = time.process_time() - own
@@ -75,7 +69,7 @@ def study(plan: StudyPlan, fresh_replicates: int = 0) -> dict:
             flush=True,
         )
         if fresh_replicates:
-            winner = plan.settings(conclude(plan, evaluator, trial_store.trials).winner.point)
+            winner = plan.settings(conclude(plan, evaluator, trial_store.trials, Timetable(None)).winner.point)
             fresh = evaluator.runs(evaluator.enter(winner, plan.problems, fresh_replicates, seed=1))
             result["fresh"] = score_of(plan.objectives[0], fresh)
         return result | {"points": [trial.point for trial in trial_store.trials]}
@@ -84,9 +78,9 @@ def study(plan: StudyPlan, fresh_replicates: int = 0) -> dict:
 def driver_share() -> None:
     """The processor time is that of the driver's whole process, Ray's threads in it included."""
     with open_session(WHERE):
-        for trials in (600, 5000):
+        for trials, least in ((600, 100), (5000, 60)):
             ratio = study(plan_of(["paper"], 30, trials=trials, in_flight=64))["search over driver"]
-            check(f"{trials} trials, seconds of search for each of the driver's", ratio, at_least=30)
+            check(f"{trials} trials, seconds of search for each of the driver's", ratio, at_least=least)
         plan = plan_of(["paper"], 30, trials=600, in_flight=64, space=CONDITIONAL)
         check("600 trials of a conditional space, the same", study(plan)["search over driver"], at_least=30)
 

@@ -108,3 +108,16 @@ def test_help_loads_nothing_heavy():
 def test_generate_never_replaces_a_file(bfpa, tmp_path):
     assert bfpa("generate", "kg-a:3", "--out", tmp_path)[0] == 0
     assert "exists already" in bfpa("generate", "kg-b:3", "--out", tmp_path / "kg-a-3x3-0.txt")[2]
+
+
+@pytest.mark.parametrize("instance", ["kg-b:30:1", "ones.py:ONES"])
+def test_a_large_sweep_prints_its_best_rows(tmp_path, bfpa, instance, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "ones.py").write_text("import bfpa_ray\nONES = bfpa_ray.BinaryProblem(30, sum, maximize=True)")
+    small = ["--iterations", 5, "--pop-size", 4, "--replicates", 2, "--local", "--out", "out"]
+    output = bfpa("run", instance, "--step-size", "20,19,0.25:15:0.25", *small)[1]
+    runs = bfpa_ray.read_results("out").to_pandas()
+    means = runs.groupby("step_size").cost.mean().sort_values(ascending=not runs.maximize[0])
+    rows = [line.split() for line in output.splitlines() if "step_size=" in line]
+    assert [float(row[3].replace(",", "")) for row in rows] == pytest.approx(means[:20].tolist(), abs=1e-3)
+    assert "... and 42 more rows" in output

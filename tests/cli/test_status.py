@@ -1,5 +1,6 @@
 """Asking about an experiment before it runs, and while it does."""
 
+import json
 import re
 import signal
 
@@ -61,3 +62,74 @@ def test_status_tells_of_the_end_and_of_failures(tmp_path, bfpa):
     with pytest.raises(bfpa_ray.RunError):
         bfpa_ray.run(bfpa_ray.BinaryProblem(4, lambda bits: 1 / 0), replicates=2, out=tmp_path, local=True)
     assert re.search("2 runs failed.*ZeroDivisionError", bfpa("status", tmp_path)[1])
+
+
+def test_status_names_the_leader_of_a_sweep_and_of_a_study(tmp_path, bfpa):
+    sweep = bfpa_ray.Grid(step_size=[9, 1, 20], iterations=20)
+    bfpa_ray.run(["kg-b:30:1", "kg-b:30:2"], sweep, replicates=4, out=tmp_path / "sweep", local=True)
+    assert "Of 3 settings on 2 instances, step_size=1 leads" in bfpa("status", tmp_path / "sweep")[1]
+    facts = json.loads(bfpa("status", tmp_path / "sweep", "--json")[1])
+    assert (facts["state"], facts["done"], facts["leader"]["settings"]["step_size"]) == ("finished", 24, 1)
+
+    base = bfpa_ray.Settings(iterations=5, target=1.0)
+    study = bfpa_ray.tune("kg-b:30:1", base, trials=5, replicates=2, explain=False, out=tmp_path / "study", local=True)
+    assert f"The winner is trial {study.best_trial} (p=" in bfpa("status", tmp_path / "study")[1]
+
+
+def test_the_leader_of_an_unfinished_sweep_is_that_of_its_complete_part(tmp_path, bfpa, undrawn):
+    instances = ["kg-b:30:1", "kg-b:30:2"]
+    options = {"out": tmp_path, "local": True}
+    bfpa_ray.run(instances, bfpa_ray.Grid(step_size=[4, 20], iterations=20), replicates=3, **options)
+    bfpa_ray.run(instances, bfpa_ray.Settings(step_size=20, iterations=20), replicates=9, **options)
+    bfpa_ray.run(instances[0], bfpa_ray.Settings(step_size=1, iterations=20), replicates=9, **options)
+    status = json.loads((tmp_path / "status.json").read_text())
+    (tmp_path / "status.json").write_text(json.dumps(status | {"total": 54}))
+    for command in ("status", "report"):
+        said = bfpa(command, tmp_path)[1]
+        assert "So far step_size=4 leads" in said
+        assert "among 2 settings on 2 instances, with 3 runs on each" in said
+    assert not (tmp_path / "best.toml").exists()
+
+
+def test_a_watch_lasts_until_the_experiment_has_ended(tmp_path, bfpa, monkeypatch):
+    bfpa_ray.run("kg-a:9", replicates=3, out=tmp_path, local=True)
+    finished = json.loads((tmp_path / "status.json").read_text())
+    statuses = [finished | {"running": True, "done": done} for done in (1, 2)] + [finished]
+
+    def advance(_seconds=None):
+        (tmp_path / "status.json").write_text(json.dumps(statuses.pop(0)))
+
+    advance()
+    monkeypatch.setattr("time.sleep", advance)
+    looks = [*map(json.loads, bfpa("status", tmp_path, "--watch", "--json")[1].splitlines())]
+    assert [(look["state"], look["done"]) for look in looks] == [("running", 1), ("running", 2), ("finished", 3)]
+
+
+@pytest.mark.parametrize("flags", [["--no-prune"], []])
+def test_a_dry_run_of_a_study_bounds_its_runs(tmp_path, bfpa, undrawn, flags):
+    command = ["tune", "kg-b:20:1", "--iterations", 5, "--target", 1, "--trials", 30, "--local", *flags]
+    said = bfpa(*command, "--out", tmp_path / "out", "--dry-run")[1]
+    assert not list(tmp_path.iterdir())
+    most = int(re.search(r"30 trials, with up to about ([\d,]+) runs", said)[1].replace(",", ""))
+    bfpa(*command, "--out", tmp_path / "out")
+    assert most / 2 < len(bfpa_ray.read_results(tmp_path / "out")) <= most
+
+
+def test_a_dry_run_of_scale_counts_the_runs_of_its_islands(tmp_path, bfpa, undrawn):
+    command = [
+        "scale",
+        "kg-b:20:1",
+        "--islands",
+        "2,4",
+        "--iterations",
+        10,
+        "--replicates",
+        3,
+        "--out",
+        tmp_path / "out",
+    ]
+    assert "The timings take up to about" in bfpa(*command, "--dry-run")[1]
+    said = bfpa(*command, "--local", "--dry-run")[1]
+    assert not list(tmp_path.iterdir())
+    bfpa(*command, "--local")
+    assert f"takes {len(bfpa_ray.read_results(tmp_path / 'out'))} runs, of which 0" in said

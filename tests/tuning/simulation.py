@@ -12,6 +12,7 @@ from bfpa_ray.runner.results.records import SCORED_COLUMNS
 from bfpa_ray.tuning.evaluator import SettingRuns
 from bfpa_ray.tuning.options import StudyOptions
 from bfpa_ray.tuning.plan import StudyPlan
+from bfpa_ray.tuning.seeds import seeds_of
 from bfpa_ray.tuning.trial_runs import TrialRuns, scoring_basis
 from bfpa_ray.tuning.trials import Trial
 
@@ -40,6 +41,8 @@ def runs_of(problems, costs, efforts=1):
 
 class Simulation:
     """An Evaluator whose `truth(settings, problem, rng, count)` gives costs and efforts."""
+
+    seeds = seeds_of(0, offset=1)
 
     def __init__(self, truth, seed):
         self.truth = truth

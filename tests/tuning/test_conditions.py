@@ -132,7 +132,7 @@ def test_a_released_study_among_algorithms_is_extended_as_it_began(tmp_path, bfp
         ({"space": {"p": {"choices": [0, 1], "low": 0}}}, "either choices or a range"),
         ({"forbid": "p>0.5"}, "rules out the base setting"),
         ({"forbid": "pp>0.5"}, 'forbid: "pp" is not a setting'),
-        ({"forbid": "p=xover_prob"}, "not with another setting"),
+        ({"forbid": "p=xover_prob"}, "compare it with another setting"),
         ({"space": "topology=ring|star|full", "forbid": "topology=star|ful"}, 'topology is never "ful"'),
         ({"space": "p=0:1 when schedule=eq8"}, 'space.p.when: schedule is never "eq8"'),
         ({"forbid": "algorithm=pos"}, "No algorithm has that name"),
@@ -148,3 +148,34 @@ def test_bad_conditions(tmp_path, options, message):
     with pytest.raises(InputError) as raised:
         tune(tmp_path, **options)
     assert message in str(raised.value)
+
+
+@pytest.mark.parametrize("sampler", ["tpe", "cmaes", "random", "grid"])
+def test_a_rule_may_compare_two_parameters(sampler):
+    base = bfpa_ray.Settings(algorithm="cpso", iterations=3, target=1.0)
+    options = {"trials": 20, "replicates": 2, "finalists": 1, "explain": False, "local": True, "sampler": sampler}
+    space = "inertia=0.2:1,last_inertia=0.2:1"
+    rows = bfpa_ray.tune("kg-b:9:1", base, space=space, forbid="last_inertia>inertia", **options).trials.to_pylist()
+    assert len(rows) == (16 if sampler == "grid" else 20)
+    assert all(row["last_inertia"] <= row["inertia"] for row in rows[1:])
+
+
+@pytest.mark.parametrize(
+    ("rule", "message"),
+    [("phi>xover_prob", "can never hold"), ("p>step_size", "can never hold"), ("p>xover", "Did you mean xover_prob")],
+)
+def test_a_comparison_that_cannot_hold_is_refused(rule, message):
+    with pytest.raises(bfpa_ray.InputError, match=message):
+        bfpa_ray.tune("kg-b:9:1", space="p=0:1,phi=0:0.1,xover_prob=0.1:1", forbid=rule, local=True)
+
+
+@pytest.mark.parametrize("sampler", ["tpe", "cmaes", "qmc", "grid", optuna.samplers.RandomSampler(0)])
+def test_a_space_may_have_steps(tmp_path, sampler):
+    base = bfpa_ray.Settings(evaluations=60, pop_size=10, target=1.0)
+    options = {"trials": 40, "replicates": 2, "finalists": 1, "explain": False, "local": True, "sampler": sampler}
+    space = "p=0:0.35:0.1,pop_size=4:12:4,step_size=0.1n:0.3n:0.1n"
+    rows = bfpa_ray.tune("kg-b:9:1", base, space=space, out=tmp_path, **options).trials.to_pylist()[1:]
+    assert {row["p"] for row in rows} == {0, 0.1, 0.2, 0.3}
+    assert {row["pop_size"] for row in rows} == {4, 8, 12}
+    assert {json.loads(row["settings"])["step_size"] for row in rows} == {"0.1n", "0.2n", "0.3n"}
+    assert bfpa_ray.tune("kg-b:9:1", base, space=space, out=tmp_path, **options).trials.to_pylist()[1:] == rows

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from bfpa_ray.analysis.reports.page import Section
 from bfpa_ray.analysis.reports.study.explanation import add_sizes
 from bfpa_ray.tuning.explanation import ablation, by_size
-from bfpa_ray.tuning.final import allocated, hold_final, runs_for_final
+from bfpa_ray.tuning.final import allocated, hold_final, replicates_saved, runs_for_final
 from tests.tuning.simulation import Simulation, complete, plan_of
 
 
@@ -65,7 +65,9 @@ def test_the_final_takes_up_what_pruning_saved():
     for pruned in (60, 75, 90):
         for trial in trials[:pruned]:
             trial.state = type(trial.state).PRUNED
-        totals.add(runs_for_final(trials, 100, plan) + 12 * sum(map(plan.replicates_of, trials)))
+        totals.add(
+            runs_for_final(replicates_saved(trials, plan), 100, plan) + 12 * sum(map(plan.replicates_of, trials))
+        )
     assert totals == {19_800}
 
 

@@ -127,7 +127,7 @@ def test_a_faulty_objective_gets_a_message(tmp_path, objective, message):
 
 @given(st.lists(st.tuples(st.integers(0, 5), st.integers(0, 5)), min_size=1, max_size=12))
 def test_the_front_is_what_nothing_dominates_and_it_ranks_first(pairs):
-    trials = [Trial(at, {}, 0, ticket=at, state=TrialState.COMPLETE, values=pair) for at, pair in enumerate(pairs)]
+    trials = [Trial(at, {}, 0, state=TrialState.COMPLETE, values=pair) for at, pair in enumerate(pairs)]
     best = {pair for pair in pairs if not any(other != pair and np.less_equal(other, pair).all() for other in pairs)}
     ordered = best_first(trials)
     assert [trial.values for trial in front_of(trials)] == sorted(best)

@@ -67,9 +67,8 @@ def store_two_trials(trial_store, values):
         trial = Trial(number, {"p": 0.25, "pop_size": 3, "topology": "star"}, 0, {"note": 1})
         trial_store.create(trial)
         trial.reported[12] = 0.75
-        trial_store.report(trial, 12)
-        trial.ticket = 5
-        trial_store.move(trial)
+        trial.gap = 0.25
+        trial.hit_rate = 0.5
         trial.state = state
         trial.values = values
         trial_store.end(trial)
@@ -159,3 +158,16 @@ def test_the_lock_of_a_killed_writer_is_waited_out(tmp_path, monkeypatch):
     os.symlink("nowhere/study.journal", tmp_path / "study.journal.lock")
     assert len(tune(tmp_path, trials=3).trials) == 3
     assert not os.path.lexists(tmp_path / "study.journal.lock")
+
+
+def test_the_dashboard_gets_named_objectives_and_each_trials_gap_and_hit_rate(tmp_path):
+    optimum = bfpa_ray.solve("kg-b:14:1", local=True).cost
+    options = {"trials": 6, "replicates": 5, "objective": "gap,hits", "explain": False, "local": True, "out": tmp_path}
+    bfpa_ray.tune("kg-b:14:1", Settings(iterations=10, target=optimum), **options)
+    study = opened(tmp_path)
+    assert study.metric_names == ["gap", "hits"]
+    runs = bfpa_ray.read_results(tmp_path).to_pandas().query("seed == 0")
+    for trial in study.trials:
+        costs = runs[runs.p == trial.params["p"]].cost
+        assert trial.user_attrs["gap"] == pytest.approx(costs.mean() / optimum - 1)
+        assert trial.user_attrs["hit_rate"] == (costs == optimum).mean()

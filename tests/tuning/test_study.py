@@ -50,7 +50,7 @@ def test_trial_0_is_the_papers_and_plain_optuna_opens_the_study(study):
 
 def test_the_verdict_is_on_fresh_seeds_and_best_toml_runs(study, bfpa, tmp_path):
     folder, result = study
-    assert len(set(bfpa_ray.read_results(folder)["seed"].to_pylist())) == 3  # Pilot, trials and final, verdict.
+    assert len(set(bfpa_ray.read_results(folder)["seed"].to_pylist())) == 4  # Pilot, trials, final and verdict.
     (chosen,) = [row for row in result.verdict if row.chosen]
     assert chosen.difference == pytest.approx(chosen.score - result.verdict[0].score)
     assert chosen.outcome == "better"

@@ -13,7 +13,6 @@ from optuna.samplers import BruteForceSampler, GridSampler
 import bfpa_ray
 from bfpa_ray import BinaryProblem, Grid, InputError, Instance, Settings
 from bfpa_ray.cli.flags import config_of
-from bfpa_ray.errors import RunError
 from bfpa_ray.runner.experiment.options import Repetition
 from bfpa_ray.tuning import study
 from bfpa_ray.tuning.options import StudyOptions
@@ -63,18 +62,6 @@ def test_a_race_whose_extension_is_stopped_is_not_finished(tmp_path, bfpa, monke
     with pytest.raises(KeyboardInterrupt):
         race(3)
     assert bfpa("status", tmp_path)[1].startswith("The race waits for the study of bfpa. Stopped")
-
-
-def test_a_failed_run_leaves_a_study_without_a_winner(tmp_path):
-    def fragile(rows):
-        if len(rows) == 5:
-            raise ZeroDivisionError
-        return rows.sum(1).astype(float)
-
-    problem = BinaryProblem(30, fragile, vectorized=True, best_known=0, name="fragile", version="1")
-    with pytest.raises(RunError, match="runs failed"):
-        tune(tmp_path, instance=problem, space={"pop_size": [5, 8]}, sampler="grid")
-    assert not (tmp_path / "best.toml").exists()
 
 
 def test_best_toml_has_no_target_seed_or_absolute_path_of_the_training(tmp_path, bfpa):

@@ -1,10 +1,12 @@
 """A report: one self-contained page, and each of its tables and figures as files."""
 
 import base64
+import hashlib
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from importlib import resources
 
 import jinja2
 
@@ -16,10 +18,12 @@ from bfpa_ray.analysis.reports.saving import replace_files
 from bfpa_ray.analysis.reports.table import Table, printable
 from bfpa_ray.core.files import StoragePath, write_text
 from bfpa_ray.runner.results.folder import explaining_write_errors
+from bfpa_ray.runner.results.schema import BEST
 from bfpa_ray.version import __version__
 
 PAGE = "report.html"
-MAX_PAGE_ROWS = 2000  # Of one table. Its files have them all.
+MAX_PAGE_ROWS = 5000  # Of one table. Its files have them all.
+_LEAST_ROWS_TO_SORT = 10
 _UNFINISHED = "This report is still being written, or was cut short. If so, repeat the command."
 
 
@@ -32,6 +36,8 @@ class Section:
     tables: list[Table] = field(default_factory=list)
     plots: list[Plot] = field(default_factory=list)
     is_printed: bool = True  # Whether the terminal shows it too.
+    # Makes the text of best.toml for the folder that the report goes to, if this section has found a best setting.
+    best_file: Callable[[StoragePath], str | None] | None = None
 
     def print(self) -> None:
         for paragraph in self.paragraphs:
@@ -47,6 +53,8 @@ def write_page(folder: StoragePath, title: str, sections: Sequence[Section]) -> 
     for table in (table for section in sections for table in section.tables):
         texts = {f"{table.name}.csv": table.csv(), f"{table.name}.md": table.markdown(), **latex_files(table)}
         files |= {f"tables/{name}": text.encode() for name, text in texts.items()}
+    if best := next((section.best_file(folder) for section in sections if section.best_file), None):
+        files[BEST] = best.encode()
     images = {}
     with _quiet_drawing():
         for plot in _plots(sections):
@@ -84,6 +92,16 @@ def _quiet_drawing() -> Iterator[None]:
 def _html(title: str, sections: Sequence[Section], pngs: dict[str, bytes], is_saved: bool) -> str:
     images = {name: base64.b64encode(png).decode() for name, png in pngs.items()}
     environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True)
+    script = resources.files(__package__).joinpath("page.js").read_text("utf-8")
     return environment.get_template("page.html").render(
-        title=title, sections=sections, images=images, version=__version__, most=MAX_PAGE_ROWS, saved=is_saved
+        title=title,
+        sections=sections,
+        images=images,
+        version=__version__,
+        most=MAX_PAGE_ROWS,
+        least_to_sort=_LEAST_ROWS_TO_SORT,
+        saved=is_saved,
+        script=script,
+        # The page lets no other script run, whatever users' text may hold.
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )

@@ -4,10 +4,11 @@ A *race* tunes several algorithms, each in a study, and then compares their winn
 """
 
 import html
+import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,16 +24,20 @@ from bfpa_ray.analysis.reports.comparison.over_instances import over_instances_s
 from bfpa_ray.analysis.reports.destination import check_destination, default_destination, refuse_replacing_inputs
 from bfpa_ray.analysis.reports.islands.behaviour import behaviour_section
 from bfpa_ray.analysis.reports.islands.sections import scaling_sections
+from bfpa_ray.analysis.reports.leader import leader_of_sweep
 from bfpa_ray.analysis.reports.options import OtherToolsOptions, PageOptions
 from bfpa_ray.analysis.reports.page import Section, render_page, write_page
 from bfpa_ray.analysis.reports.study.race import race_section
 from bfpa_ray.analysis.reports.study.section import study_section
+from bfpa_ray.analysis.reports.sweep.best_file import best_file
 from bfpa_ray.analysis.reports.sweep.effects import effects_section
+from bfpa_ray.analysis.reports.sweep.good_settings import add_good_settings
 from bfpa_ray.analysis.reports.sweep.progress import progress_section
 from bfpa_ray.analysis.reports.table import Table
 from bfpa_ray.analysis.statistics.comparability import equal_terms
 from bfpa_ray.analysis.statistics.estimates import ALPHA
 from bfpa_ray.analysis.statistics.gathering import REQUIRED, folder_labels
+from bfpa_ray.analysis.statistics.missing import shortfall_of
 from bfpa_ray.analysis.statistics.optima import Optima
 from bfpa_ray.analysis.statistics.other_columns import open_runs
 from bfpa_ray.analysis.statistics.other_tools import OtherRuns
@@ -45,6 +50,10 @@ from bfpa_ray.runner.results.folder import read_manifest
 from bfpa_ray.runner.results.options import Pooling, RunFilter
 from bfpa_ray.runner.results.schema import RACE_SUMMARY, STUDY_SUMMARY
 from bfpa_ray.runner.results.selection import Selection
+from bfpa_ray.runner.results.sweep_runs import holds_only_study
+
+_FRAME_STYLE = "width: 100%; height: 48rem; border: 0"
+_LEAST_TO_WARN_OF_LUCK = 16
 
 
 class Choices(NamedTuple):
@@ -98,7 +107,7 @@ class Report:
     def _repr_html_(self) -> str:
         page = self._page.read_bytes().decode() if self._page else render_page(self._title, self._sections)
         # A frame keeps the page's style from the notebook's.
-        return f'<iframe sandbox srcdoc="{html.escape(page)}" style="width: 100%; height: 48rem; border: 0"></iframe>'
+        return f'<iframe sandbox="allow-scripts" srcdoc="{html.escape(page)}" style="{_FRAME_STYLE}"></iframe>'
 
 
 def report_of(title: str, sections: list[Section], folder: StoragePath | None) -> Report:
@@ -159,9 +168,12 @@ def report_sections(folders: Sequence[StoragePath], tables_and_files: Sequence[A
         read_manifest(folder)
     # A study's runs are cut short by pruning and targets, so they are not compared as a grid's are.
     studies = [folder for folder in folders if (folder / STUDY_SUMMARY).exists()]
-    sections = _run_sections([folder for folder in folders if folder not in studies], tables_and_files, choices)
+    sweeps = [folder for folder in folders if not holds_only_study(folder)]
+    sections = _run_sections(sweeps, tables_and_files, choices, has_study=bool({*studies} & {*sweeps}))
     for number, (folder, label) in enumerate(zip(folders, folder_labels(folders), strict=True), 1):
-        own_sections = [study_section(folder)] if folder in studies else scaling_sections(folder)
+        own_sections = [study_section(folder)] if folder in studies else []
+        if folder in sweeps:
+            own_sections += scaling_sections(folder)
         if (folder / RACE_SUMMARY).exists():
             own_sections.append(race_section(folder))
         if own_sections and choices.options.level != ALPHA:
@@ -169,9 +181,12 @@ def report_sections(folders: Sequence[StoragePath], tables_and_files: Sequence[A
                 f"{folder}: its verdicts were reached at the 5% level when it ran, "
                 f"so its report takes no {spell('level')}."
             )
-        sections += (
-            own_sections if len(folders) == 1 else [_set_apart(section, label, number) for section in own_sections]
-        )
+        if len(folders) > 1:
+            sections += [_set_apart(section, label, number) for section in own_sections]
+        elif folder in studies:  # It has the last word on the sweep beside it.
+            sections = own_sections[:1] + sections + own_sections[1:]
+        else:
+            sections += own_sections
     return sections
 
 
@@ -182,8 +197,13 @@ def _set_apart(section: Section, label: str, number: int) -> Section:
     return replace(section, title=f"{section.title}: {label}", tables=tables, plots=plots)
 
 
-def _run_sections(folders: list[StoragePath], tables_and_files: Sequence[Any], choices: Choices) -> list[Section]:
-    """Make the sections that compare runs, which is all but those of studies and of scaling experiments."""
+def _run_sections(
+    folders: list[StoragePath], tables_and_files: Sequence[Any], choices: Choices, has_study: bool
+) -> list[Section]:
+    """Make the sections that compare runs, which is all but those of studies and of scaling experiments.
+
+    If a sweep `has_study` beside it, that study writes best.toml.
+    """
     selection = Selection(choices.where)
     if not folders and not tables_and_files:
         if choices.pool or selection:
@@ -209,6 +229,10 @@ def _run_sections(folders: list[StoragePath], tables_and_files: Sequence[Any], c
     ranking = Ranking(terms.runs, choices.control)
     with figures.styled():
         finding = finding_section(terms, ranking, choices.options.level)
+        if terms.is_equal and ranking.instances and len(terms.runs.settings) > 1:
+            _add_answer(finding, terms.runs, ranking, has_study)
+        elif len(folders) == 1 and not selection and shortfall_of(folders[0]):
+            _add_leader(finding, folders[0], optima)
         if remarks:
             finding.paragraphs.append(" ".join(remarks))
         compared = [finding, *_comparisons(terms.runs, ranking, choices.options)] if terms.is_equal else [finding]
@@ -218,6 +242,25 @@ def _run_sections(folders: list[StoragePath], tables_and_files: Sequence[Any], c
             details_section(runs, choices.options),
         ]
     return [*_captioned(compared, terms.captions), *_captioned(as_they_ended, terms.ended_captions)]
+
+
+def _add_answer(finding: Section, runs: Runs, ranking: Ranking, has_study: bool) -> None:
+    """Add where the good settings lie, the file of the best one, and a warning of its luck if they are many."""
+    add_good_settings(finding, runs, ranking)
+    if has_study:
+        finding.title = "The sweep"
+    elif math.isfinite(ranking.entries[0].mean.value):
+        finding.best_file = partial(best_file, runs, ranking.order[0])
+    if len(runs.settings) >= _LEAST_TO_WARN_OF_LUCK:
+        luck = f"The best of {len(runs.settings):,} settings is partly luck, until it is run again."
+        cure = " To rerun the best few on fresh seeds and choose among them, run: bfpa tune --from DIR --trials 0"
+        finding.paragraphs.append(luck + cure if len(runs.folders) == 1 and not has_study else luck)
+
+
+def _add_leader(finding: Section, folder: StoragePath, optima: Optima) -> None:
+    """Say which setting leads in the complete part of an unfinished sweep."""
+    if leader := leader_of_sweep(folder, optima):
+        finding.paragraphs.append(leader.sentence)
 
 
 def _comparisons(runs: Runs, ranking: Ranking, options: ReportOptions) -> list[Section | None]:

@@ -2,21 +2,30 @@
 
 Users keep files of their own among them. So a record has the digest of each file that a report wrote, and only a file
 that still has that digest is ever deleted. But a file with the name of one of the new report's is overwritten, even if
-it was edited.
+it was edited. Only best.toml is not, since a study or the user may have written that.
 """
 
 import hashlib
+import logging
 from collections.abc import Iterable, Mapping
 
 from bfpa_ray.core.files import StoragePath, write_bytes, write_text
+from bfpa_ray.runner.results.schema import BEST
 
 _RECORD = ".report-files"
 _SUBFOLDERS = ("tables", "figures", "panels")
+
+log = logging.getLogger(__name__)
 
 
 def replace_files(folder: StoragePath, files: Mapping[str, bytes]) -> None:
     """Write files by their paths within a folder, and delete the others that an earlier report wrote there."""
     earlier = _recorded(folder)
+    if _is_unchanged(folder, BEST, earlier):
+        (folder / BEST).unlink()
+    elif (folder / BEST).exists() and BEST in files:
+        log.warning("%s is not as a report wrote it, so it is left as it is.", folder / BEST)
+        files = {name: content for name, content in files.items() if name != BEST}
     for subfolder in _SUBFOLDERS:
         if not (folder / subfolder).is_dir():
             continue

@@ -5,11 +5,13 @@ Users' text stays text in each: nothing here lets a name become markup or a form
 
 import csv
 import io
+import json
 import math
 import re
 import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any, NamedTuple
 
 from rich import box
@@ -118,6 +120,11 @@ class Table:
                 cells.append(ShownCell(text, (number, column) in self.bold, self.marks.get((number, column), "")))
             rows.append(cells)
         return rows + [[ShownCell(text) for text in row] for row in self.footer]
+
+    def sort_keys(self, row: int) -> list[str]:
+        """Write each number of a row as JavaScript reads it, without its interval. Any other cell gets ""."""
+        values = (value[0] if isinstance(value, tuple) else value for value in self.rows[row])
+        return [json.dumps(float(value)) if isinstance(value, Real) and value == value else "" for value in values]
 
     def headings(self) -> list[list[str]]:
         """Return each column's heading as lines. Those of a table in blocks are settings, and are kept narrow."""

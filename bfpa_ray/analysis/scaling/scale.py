@@ -69,13 +69,8 @@ def run_scaling(
     progress: bool = False,
 ) -> list[Section]:
     """Do the experiments, and make the sections of their report."""
-    repetition = replace(repetition, log_islands=repetition.log_islands or resources.placement != "spread")
-    whole = Experiment(problems, grid, repetition)
-    experiments = [Experiment([problem], island_models(grid, problem.n_bits), repetition) for problem in problems]
-    for experiment in experiments:
-        experiment.check()
-    if resources.local and options.experiment == "workers":
-        raise InputError(f"The workers experiment needs Ray; leave out {spell('local', True)}.")
+    experiments = island_experiments(problems, grid, repetition, options, resources)
+    whole = Experiment(problems, grid, experiments[0].repetition)
     if resources.local and options.experiment == "both":
         log.info(
             "With %s there are no workers to time, so islands are compared only by evaluations.", spell("local", True)
@@ -99,6 +94,20 @@ def run_scaling(
                 epochs = measure_epochs(problems[0], grid[0], repetition.seed, options, resources, workers)
                 _store_measurement(folder, "epoch_scaling", epochs)
     return scaling_sections(folder) + ([] if options.experiment == "workers" else _behaviour(folder, experiments))
+
+
+def island_experiments(
+    problems: Sequence[Problem], grid: Grid, repetition: Repetition, options: ScaleOptions, resources: Resources
+) -> list[Experiment]:
+    """Make an experiment for each instance, with its models as settings. Refuse whatever could not be measured."""
+    repetition = replace(repetition, log_islands=repetition.log_islands or resources.placement != "spread")
+    Experiment(problems, grid, repetition)  # It refuses an empty list of instances.
+    experiments = [Experiment([problem], island_models(grid, problem.n_bits), repetition) for problem in problems]
+    for experiment in experiments:
+        experiment.check()
+    if resources.local and options.experiment == "workers":
+        raise InputError(f"The workers experiment needs Ray; leave out {spell('local', True)}.")
+    return experiments
 
 
 def _behaviour(folder: StoragePath, experiments: Sequence[Experiment]) -> list[Section]:

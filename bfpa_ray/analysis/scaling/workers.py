@@ -86,8 +86,13 @@ def _counts(options: ScaleOptions, resources: Resources) -> tuple[list[int], int
         )
     if asked[-1] > cores:
         log.warning("There are more workers (%d) than cores (%d); they will share cores.", asked[-1], cores)
+    return worker_counts(asked), cores
+
+
+def worker_counts(asked: list[int]) -> list[int]:
+    """List the numbers of workers to time: one and those asked for, or the powers of two up to a single number."""
     doubling = [2**power for power in range(asked[0].bit_length())] if len(asked) == 1 else [1]
-    return sorted({*doubling, *asked}), cores
+    return sorted({*doubling, *asked})
 
 
 def _size_jobs(

@@ -53,15 +53,20 @@ class _Unequal(Exception):
     """The terms cannot be made equal. The message gives the cause and the cure."""
 
 
-def equal_terms(runs: Runs, selection: Selection | None = None, pool: bool = False) -> Terms:
+def equal_terms(
+    runs: Runs, selection: Selection | None = None, pool: bool = False, is_complete_part: bool = False
+) -> Terms:
     """Put some runs on equal terms, or find why they cannot be.
 
     `selection` chose the runs, and `pool` says whether their folders were read as one experiment.
+    `is_complete_part` vouches that they may be compared although their sweep is unfinished.
     """
     selection = selection or Selection(None)
     terms = Terms(runs, runs)
-    is_unfinished = _note_unfinished(terms)
+    is_unfinished = _note_unfinished(terms) and not is_complete_part
     failures, unplaced = read_failures(runs, selection, pool)
+    if is_complete_part:
+        failures = [failure for failure in failures if failure.replicate <= runs.column("replicate").max()]
     _note_failures(terms, failures, unplaced)
     terms.lead += runs.left_out  # Sentences on the runs of old versions of an instance or an algorithm.
     try:

@@ -124,6 +124,13 @@ def largest_design(settings: Sequence[Setting]) -> FactorDesign:
     return sample if sample.is_sampled() and not is_beside_a_grid else design
 
 
+def design_around(settings: Sequence[Setting], member: int) -> FactorDesign:
+    """Collect the settings that have the same parameters as one of them. In a sweep of one algorithm, that is all."""
+    names = settings[member].keys()
+    members = [number for number, setting in enumerate(settings) if setting.keys() == names]
+    return FactorDesign(np.array(members), _factors_of([settings[number] for number in members]))
+
+
 def like_with_like(values: Floats, cells: Indices, contexts: Indices, size: int) -> Floats:
     """Average values by cell, each cell over the very same contexts. A cell that lacks one of those gets NaN.
 

@@ -23,6 +23,7 @@ from bfpa_ray.runner.results.folder import read_manifest
 from bfpa_ray.runner.results.labels import pooled_labels, read_labels
 from bfpa_ray.runner.results.schema import RUNS
 from bfpa_ray.runner.results.selection import Selection
+from bfpa_ray.runner.results.sweep_runs import SweepRuns
 
 _TEXT = ["run_id", "cell", "instance", "instance_hash", "settings"]
 _EFFORTS = ["evaluations", "evaluations_to_best", "seconds", "seconds_to_best"]
@@ -133,7 +134,8 @@ def _our_runs(
 def _stored_runs(folder: StoragePath, selection: Selection, labels: dict[str, str]) -> pa.Table:
     read_manifest(folder)  # It refuses a folder that holds no results.
     file_tables = read_parts(folder, "runs", list({*_COLUMNS, *selection.columns()}))
-    return _concatenated([_chosen(table, selection, labels) for table in file_tables])
+    sweep_runs = SweepRuns(folder)
+    return _concatenated([_chosen(sweep_runs.among(table), selection, labels) for table in file_tables])
 
 
 def _concatenated(tables: list[pa.Table]) -> pa.Table:

@@ -20,6 +20,7 @@ from bfpa_ray.runner.results.labels import read_labels
 from bfpa_ray.runner.results.reading import read_dataset
 from bfpa_ray.runner.results.selection import Selection
 from bfpa_ray.runner.results.status import read_status
+from bfpa_ray.runner.results.sweep_runs import SweepRuns
 
 
 class Failure(NamedTuple):
@@ -56,6 +57,7 @@ def read_failures(runs: Runs, selection: Selection, pool: bool) -> tuple[list[Fa
     others = 0
     for number, folder in enumerate(runs.folders):
         stored = read_dataset(folder, "failures", columns=["run_id", "instance", "settings", "replicate"])
+        stored = SweepRuns(folder).among_failures(stored)
         if len(stored):
             chosen = _chosen(stored, runs, selection, read_labels(folder))
             rows = np.arange(len(runs)) if pool else np.flatnonzero(runs.folder_of == number)

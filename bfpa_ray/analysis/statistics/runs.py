@@ -54,7 +54,8 @@ class Runs:
         setting_of: Each run's setting.
         folder_of: Each run's source. Numbers beyond `folders` are tables and other tools' files.
         instances: The label of each instance.
-        settings: The values of each setting.
+        settings: The values of each setting, fit to show.
+        setting_texts: The JSON of each, as it is stored.
         labels: A short name for each setting.
         full_labels: For each setting, all that tells it from the others.
         targets: What gaps are measured from. The next four are its attributes, under shorter names.
@@ -103,7 +104,8 @@ class Runs:
         self.instances = instance_labels(instance_keys)
         source_of = np.zeros_like(self.folder_of) if pool else self.folder_of
         setting_keys, self.setting_of = _number_settings(self.table, source_of)
-        self.settings = for_display([json.loads(key.text) for key in setting_keys])
+        self.setting_texts = [key.text for key in setting_keys]
+        self.settings = for_display([*map(json.loads, self.setting_texts)])
         self.full_labels = setting_labels(self.settings)
         if not pool and (not tables_and_files or self._has_ambiguous_labels()):
             for setting, key in zip(self.settings, setting_keys, strict=True):
@@ -151,6 +153,7 @@ class Runs:
         rows = np.flatnonzero(np.isin(self.setting_of, settings))
         runs = self.revised(rows, np.searchsorted(settings, self.setting_of[rows]), {})
         runs.settings = [self.settings[setting] for setting in settings]
+        runs.setting_texts = [self.setting_texts[setting] for setting in settings]
         runs.labels = [self.labels[setting] for setting in settings]
         runs.full_labels = [self.full_labels[setting] for setting in settings]
         return runs

@@ -52,6 +52,12 @@ def settings_json(settings: Settings) -> str:
     return _sorted_json(settings.as_dict())
 
 
+def json_with_target(json_of_settings: str, target: float | str | None) -> str:
+    """Give a setting's JSON another target, or none."""
+    others = {name: value for name, value in json.loads(json_of_settings).items() if name != "target"}
+    return _sorted_json(others if target is None else others | {"target": target})
+
+
 def make_cell(problem: Problem, settings: Settings, seed: int) -> Cell:
     return cell_of(problem, settings, settings_json(settings), seed, guess_seconds(problem, settings))
 

@@ -78,9 +78,9 @@ class Cells:
         """Count the distinct settings."""
         return len(self._distinct_settings)
 
-    def longest_first(self, places: Indices) -> Iterator[Cell]:
-        """Make the cells at some places one at a time, from the most work to the least."""
-        return map(self.at, places[np.argsort(-self.work[places], kind="stable")])
+    def settings_at(self, places: Indices) -> Indices:
+        """Return the number of each cell's setting among the distinct ones."""
+        return places % len(self._distinct_settings)
 
     def places_of(self, ids: CellIds) -> Indices:
         """Find the place of each id among these cells, or ABSENT."""

@@ -1,4 +1,4 @@
-"""Conditions on settings and runs, such as p<0.5,algorithm=ga|pso."""
+"""Conditions on settings and runs, such as p<0.5,algorithm=ga|pso or last_inertia>inertia."""
 
 import fnmatch
 import operator
@@ -49,6 +49,16 @@ class Condition(NamedTuple):
             return False
         return _ORDERS[self.relation](quantity.number, threshold.number)
 
+    def other_name(self) -> str | None:
+        """Return the parameter that it compares with, if it does not compare with a value."""
+        return self.values[0].replace("-", "_") if self.relation in _ORDERS and not _quantity(self.values[0]) else None
+
+    def holds_in(self, setting: Mapping[str, Any]) -> bool:
+        """Test a whole setting, of which it may name two parameters."""
+        other = self.other_name()
+        condition = self._replace(values=(str(setting.get(other)),)) if other else self
+        return condition.holds(setting.get(self.name))
+
     def numbers(self) -> list[float]:
         """List the numbers that it compares with, without their units."""
         return [quantity.number for quantity in map(_quantity, self.values) if quantity]
@@ -65,8 +75,12 @@ class Clause(NamedTuple):
     is_negated: bool
 
     def holds(self, values: Mapping[str, Any]) -> bool:
-        all_hold = all(condition.holds(values.get(condition.name)) for condition in self.conditions)
+        all_hold = all(condition.holds_in(values) for condition in self.conditions)
         return all_hold != self.is_negated
+
+    def names(self) -> list[str]:
+        """List the parameters that it names, on either side."""
+        return [name for condition in self.conditions for name in (condition.name, condition.other_name()) if name]
 
 
 def with_defaults_and_algorithm_name(setting: Mapping[str, Any]) -> dict[str, Any]:
@@ -94,7 +108,7 @@ def _parse_condition(text: str, place: str) -> Condition:
         raise InputError(f"{place} has {quoted(text)}. Write NAME, one of = != < <= > >=, and a value.")
     relation = match["relation"].replace("==", "=")
     value = match["value"]
-    if relation in _ORDERS and not _quantity(value):
+    if relation in _ORDERS and not _quantity(value) and not value.replace("-", "_").isidentifier():
         raise InputError(f"{place} has {quoted(text)}, but {relation} needs one number.")
     if "," in value and all(map(_quantity, value.split(","))):
         raise InputError(f"{place} has {quoted(text)}. Part alternatives by |, and write decimals with a point.")

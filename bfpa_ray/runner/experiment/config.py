@@ -90,6 +90,8 @@ class Config(Request):
         for key, value in document.values.items():
             try:
                 name = key.replace("-", "_")
+                if f"{name}_" in self._keys:  # Its name is a keyword of Python.
+                    name += "_"
                 if name in values:
                     raise InputError(f"{name} is given twice.")
                 values[name] = self._parse(name, value, document.base)

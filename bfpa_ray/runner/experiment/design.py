@@ -180,7 +180,7 @@ def _default_space(algorithms: list[str], fixed: Collection[str]) -> Space:
 def _value_at(dimension: Dimension, share: float) -> Any:
     """Return the value of a parameter that lies a share of the way along its dimension."""
     value = dimension.at(share)
-    if not dimension.choices and not dimension.whole:
+    if not dimension.choices and not dimension.spacing():
         rounded = float(f"{value:.{_SIGNIFICANT_DIGITS}g}")
         value = min(max(rounded, dimension.low), dimension.high)
     return dimension.setting(value)

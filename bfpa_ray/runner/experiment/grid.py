@@ -12,10 +12,11 @@ from functools import cache
 from numbers import Real
 from typing import Any
 
-from bfpa_ray.core.values import checked, items
+from bfpa_ray.core.values import Amount, Number, checked, items
 from bfpa_ray.core.wording import suggestion
 from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.presets import preset_values
+from bfpa_ray.runner.experiment.steps import values_in_range
 from bfpa_ray.search.algorithms.registry import DEFAULT, refreshed
 from bfpa_ray.search.algorithms.settings import Settings, applies, refuse_unused, setting_parsers, with_algorithms
 from bfpa_ray.search.algorithms.varying import varied_settings
@@ -29,7 +30,7 @@ class Grid(Sequence[Settings]):
 
     Args:
         preset: A named setting that gives what is left out: "paper", "tuned" or "large".
-        settings: Any argument of `Settings`, with one value or a list.
+        settings: Any argument of `Settings`, with one value, a list, or a range with its step such as "0:1:0.1".
 
     Example:
         >>> [(setting.p, setting.islands) for setting in bfpa_ray.Grid(p=[0.5, 0.75], islands=4)]
@@ -87,9 +88,16 @@ def axis_values(name: str, value: Any, algorithms: Sequence[str]) -> list[Any]:
     if name not in parsers:
         raise InputError(f"{name} is not a setting.{suggestion(name, parsers)}")
     listed = [value] if _is_one_value(name, value) else listed_values(name, value)
+    if isinstance(parsers[name], Number | Amount):
+        listed = listed_values(name, (number for item in listed for number in _numbers_in(name, item)))
     if not listed:
         raise InputError(f"{name} is an empty list; give at least one value.")
     return list(dict.fromkeys(checked(name, parsers[name], item) for item in listed))
+
+
+def _numbers_in(name: str, item: Any) -> list[Any]:
+    """List the values of a range such as "0:1:0.1". Anything else is one value."""
+    return values_in_range(name, item, MAX_CELLS) if isinstance(item, str) and ":" in item else [item]
 
 
 def listed_values(name: str, value: Any) -> list[Any]:
@@ -135,7 +143,9 @@ def as_sequence(settings: Settings | Sequence[Settings] | None) -> Sequence[Sett
         return _rehashed_grid(settings, rehashed)
     listed = [settings or Settings()] if settings is None or isinstance(settings, Settings) else settings
     if not isinstance(listed, Sequence) or {*map(type, listed)} != {Settings}:
-        raise InputError(f"settings is {settings!r:.60}; give a Settings, a list or a dict of them, or a Grid.")
+        raise InputError(
+            f"settings is {settings!r:.60}; give a Settings, a list or a dict of them, a Grid, or a TOML file."
+        )
     return [_rehashed_settings(setting, rehashed) for setting in listed]
 
 

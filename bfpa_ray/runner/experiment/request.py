@@ -4,6 +4,7 @@ A *source* names instances, as a path or a benchmark's name does. SOURCE_OPTIONS
 FILE_OPTIONS are those of them that name its files, such as `sites`.
 """
 
+import glob
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -99,10 +100,10 @@ def _source_of(keys: Mapping[str, Any]) -> Source:
 
 
 def _files_behind(name: str) -> list[Path]:
-    """List the files that a path, a folder, FILE#SHEET, FILE.py:NAME or PREFIX:FILE stands for."""
+    """List the files that a path, a folder, a pattern, FILE#SHEET, FILE.py:NAME or PREFIX:FILE stands for."""
     for spelling in (name, name.rpartition("#")[0], name.rpartition(":")[0], split_prefix(name)[1]):
         if os.path.isfile(spelling):
             return [Path(spelling)]
         if os.path.isdir(spelling):
             return [path for path in Path(spelling).rglob("*") if path.is_file()]
-    return []
+    return [Path(path) for path in glob.glob(split_prefix(name)[1]) if os.path.isfile(path)]

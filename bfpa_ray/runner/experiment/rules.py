@@ -5,6 +5,7 @@ A *dimension* is the range or the choices of one parameter. A *clause* is condit
 """
 
 import graphlib
+import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -82,7 +83,7 @@ class Rules:
 
     def _checked_clause(self, text: str, place: str) -> Clause:
         clause = parse_clause(text, place)
-        for name, _, _ in clause.conditions:
+        for name in clause.names():
             if name not in self._parsers:
                 raise InputError(f"{place}: {quoted(name)} is not a setting.{suggestion(name, self._parsers)}")
         return clause
@@ -91,7 +92,7 @@ class Rules:
         """Sort the dimensions so that each comes after those that its conditions name. The algorithm comes first."""
         names = set(self._dimensions)
         dependencies = {
-            name: {condition.name for clause in clauses for condition in clause.conditions} & names
+            name: {named for clause in clauses for named in clause.names()} & names
             for name, clauses in self._clauses.items()
         }
         try:
@@ -107,14 +108,24 @@ class Rules:
 
     def _can_hold_under(self, algorithm: str, clause: Clause, base: Mapping[str, Any]) -> bool:
         """Judge a clause by the conditions on one parameter at a time, as if the parameters were independent."""
-        possible_outcomes = []
-        for name in {condition.name for condition in clause.conditions}:
-            conditions = [condition for condition in clause.conditions if condition.name == name]
+        possible_outcomes = [
+            self._outcomes_between(condition, other, algorithm, base)
+            for condition in clause.conditions
+            if (other := condition.other_name())
+        ]
+        with_values = [condition for condition in clause.conditions if not condition.other_name()]
+        for name in {condition.name for condition in with_values}:
+            conditions = [condition for condition in with_values if condition.name == name]
             values = self._values_of(name, conditions, algorithm, base)
             possible_outcomes.append({all(condition.holds(value) for condition in conditions) for value in values})
         if clause.is_negated:
             return any(False in outcomes for outcomes in possible_outcomes)
         return all(True in outcomes for outcomes in possible_outcomes)
+
+    def _outcomes_between(self, condition: Condition, other: str, algorithm: str, base: Mapping[str, Any]) -> set[bool]:
+        """Collect how an inequality between two parameters comes out at the ends of their ranges."""
+        pairs = itertools.product(*(self._values_of(name, [], algorithm, base) for name in (condition.name, other)))
+        return {condition.holds_in({condition.name: first, other: second}) for first, second in pairs}
 
     def _conditions_with_places(self) -> Iterator[tuple[str, Condition]]:
         """List every condition, with the place at which the user wrote it."""
@@ -138,7 +149,7 @@ class Rules:
             names = [*BUILT_IN, *map(name_in, self._algorithms), *self.rivals]
             return None if word in names else f"No algorithm has that name.{suggestion(word, names)}"
         if word in self._parsers:
-            return "A condition compares a setting with a value, and not with another setting."
+            return "Only < <= > >= compare it with another setting."
         try:
             parsed = checked("The condition's value", self._parsers[name], word)
         except InputError as error:
@@ -168,8 +179,8 @@ def _boundary_values(dimension: Dimension, conditions: Sequence[Condition]) -> l
     thresholds = [number for condition in conditions for number in condition.numbers() if math.isfinite(number)]
     values: list[float] = []
     for threshold in thresholds:
-        if dimension.whole:
-            values += [round(threshold) - 1, round(threshold), round(threshold) + 1]
+        if spacing := dimension.spacing():
+            values += [dimension.nearest(threshold + steps * spacing) for steps in (-1, 0, 1)]
         else:
             values += [math.nextafter(threshold, -math.inf), threshold, math.nextafter(threshold, math.inf)]
     return dimension.ends() + [dimension.setting(value) for value in values if dimension.contains(value)]

@@ -13,11 +13,12 @@ from typing import Any
 from bfpa_ray.core.values import Amount, Number, Parser, checked, flag, items, text, whole
 from bfpa_ray.core.wording import quoted, suggestion
 from bfpa_ray.errors import InputError
-from bfpa_ray.runner.experiment.grid import listed_values
+from bfpa_ray.runner.experiment.grid import MAX_CELLS, listed_values
+from bfpa_ray.runner.experiment.steps import parse_step, stepped, steps_between
 from bfpa_ray.search.algorithms.registry import definition_of, name_in
 from bfpa_ray.search.algorithms.settings import PARSERS, applies, setting_parsers
 
-_RANGE_KEYS = ("low", "high", "log", "points")
+_RANGE_KEYS = ("low", "high", "log", "step", "points")
 
 
 @dataclass(frozen=True)
@@ -36,16 +37,19 @@ class Dimension:
     points: int = 5  # How many values the grid sampler takes from the range.
     choices: tuple[Any, ...] = ()
     when: str = ""  # The condition under which a setting has it.
+    step: float = 0  # If it has one, only the values that lie whole steps above `low` are drawn.
 
     def describe(self) -> dict[str, Any]:
-        """Return it for the record. Stored studies are known by this, so `when` stays out while it is unused."""
-        return {key: value for key, value in asdict(self).items() if key != "when" or value}
+        """Return it for the record. Stored studies are known by this, so `when` and `step` stay out if unused."""
+        return {key: value for key, value in asdict(self).items() if key not in ("when", "step") or value}
 
     def as_entry(self) -> dict[str, Any]:
         """Return it as a TOML file would give it."""
         low, *_, high = self.ends()
         entry: dict[str, Any]
         entry = {"choices": [*self.choices]} if self.choices else {"low": low, "high": high, "log": self.log}
+        if self.step:
+            entry["step"] = self.step
         if self.when:
             entry["when"] = self.when
         return entry
@@ -66,12 +70,30 @@ class Dimension:
         """Tell whether a sampled value is among the choices, or in the range."""
         if self.choices:
             return sampled in self.choices
-        return isinstance(sampled, Real) and self.low <= float(sampled) <= self.high
+        is_in_range = isinstance(sampled, Real) and self.low <= float(sampled) <= self.high
+        return is_in_range and (not self.step or self.nearest(sampled) == sampled)
+
+    def nearest(self, number: float) -> float:
+        """Return the value of the range that is nearest to a number."""
+        if self.step:
+            number = stepped(self.low, self.step, round((number - self.low) / self.step))
+        return min(max(round(number) if self.whole else number, self.low), self.high)
+
+    def nearest_to(self, setting: Any) -> Any:
+        """Return the sampled value that comes nearest to a setting. If none is like it, that is the middle one."""
+        if self.choices:
+            return setting if setting in self.choices else self.at(0.5)
+        sampled = self.sampled(setting)
+        return self.at(0.5) if sampled is None else self.nearest(sampled)
+
+    def spacing(self) -> float:
+        """Return the distance between neighbouring values of the range, or 0 if it has all real numbers."""
+        return self.step or float(self.whole)
 
     def at(self, fraction: float) -> Any:
         """Return the value that lies a fraction of the way along.
 
-        Every whole number and every choice has an equal stretch.
+        Every step, whole number and choice has an equal stretch.
         """
         if self.choices:
             return self.choices[min(int(fraction * len(self.choices)), len(self.choices) - 1)]
@@ -79,7 +101,7 @@ class Dimension:
         value = low + fraction * (high - low)
         if self.log:
             value = math.exp(value)
-        return self._clipped(round(value) if self.whole else value)
+        return self.nearest(value)
 
     def fraction_of(self, sampled: float) -> float:
         """Return how far along the range a value lies, from 0 to 1. It is the inverse of `at`."""
@@ -92,9 +114,12 @@ class Dimension:
         return list(self.choices) or [self.setting(self.low), self.setting(self.high)]
 
     def grid(self) -> list[Any]:
-        """List up to `points` distinct sampled values that are evenly spaced, or all the choices."""
+        """List up to `points` distinct sampled values that are evenly spaced, or all the steps or choices."""
         if self.choices:
             return list(self.choices)
+        if self.step:
+            count = steps_between(self.low, self.high, self.step) + 1
+            return [self.nearest(self.low + index * self.step) for index in range(count)]
         values = []
         for step in range(self.points):
             fraction = step / (self.points - 1)
@@ -102,19 +127,15 @@ class Dimension:
                 value = self.low * (self.high / self.low) ** fraction
             else:
                 value = self.low + (self.high - self.low) * fraction
-            rounded = round(value) if self.whole else float(f"{value:.6g}")
-            values.append(self._clipped(rounded))
+            values.append(self.nearest(value if self.whole else float(f"{value:.6g}")))
         return list(dict.fromkeys(values))
 
     def _scaled_ends(self) -> tuple[float, float]:
-        """Return the ends on the scale of the sampling. A whole number at an end gets a full stretch too."""
-        margin = 0.5 if self.whole else 0.0
+        """Return the ends on the scale of the sampling. A step or whole number at an end gets a full stretch too."""
+        margin = self.spacing() / 2
         low = self.low - margin
         high = self.high + margin
         return (math.log(low), math.log(high)) if self.log else (low, high)
-
-    def _clipped(self, value: float) -> float:
-        return min(max(value, self.low), self.high)
 
 
 Space = tuple[Dimension, ...]
@@ -175,8 +196,12 @@ def _entry_from_text(item: str) -> tuple[str, Any]:
     if ":" not in values or "|" in values:
         return name, values.split("|") if values else []
     low, high, *scale = values.split(":")
-    if scale not in ([], ["log"]):
-        raise InputError(f"space: {quoted(item)} must be NAME=LOW:HIGH, NAME=LOW:HIGH:log or NAME=A|B|C.")
+    if len(scale) > 1 or (scale and scale != ["log"] and not re.search(r"\d", scale[0])):
+        raise InputError(
+            f"space: {quoted(item)} must be NAME=LOW:HIGH, NAME=LOW:HIGH:STEP, NAME=LOW:HIGH:log or NAME=A|B|C."
+        )
+    if scale and scale != ["log"]:
+        return name, {"low": low, "high": high, "step": scale[0]}
     return name, {"low": low, "high": high, "log": bool(scale)}
 
 
@@ -234,6 +259,21 @@ def _range(name: str, table: Mapping[str, Any], parse: Parser) -> Dimension:
         raise InputError(f"{place}: a log range cannot include zero; raise low from {low:g}.")
     number = parse.plain if isinstance(parse, Amount) else parse
     points = checked(f"{place}.points", whole(2, 1000), table.get("points", Dimension.points))
-    return Dimension(
-        name, low, high, log=is_log, whole=number.whole and not are_multiples, share=are_multiples, points=points
-    )
+    is_whole = number.whole and not are_multiples
+    dimension = Dimension(name, low, high, log=is_log, whole=is_whole, share=are_multiples, points=points)
+    return _with_step(dimension, table["step"]) if "step" in table else dimension
+
+
+def _with_step(dimension: Dimension, given: Any) -> Dimension:
+    """Give a range a step, and end it at the last step that does not pass its upper end."""
+    place = f"space.{dimension.name}"
+    step = parse_step(f"{place}.step", given, dimension.share)
+    if dimension.log:
+        raise InputError(f"{place}: a log range cannot have a step. Leave out one of them, or list the values.")
+    if dimension.whole:
+        step = checked(f"{place}.step", whole(1), step)
+    count = steps_between(dimension.low, dimension.high, step)
+    if not 1 <= count <= MAX_CELLS:
+        raise InputError(f"{place}: a step of {step:g} must fit into the range from once to {MAX_CELLS:,} times.")
+    high = stepped(dimension.low, step, count)
+    return replace(dimension, high=round(high) if dimension.whole else high, step=step)

@@ -22,6 +22,7 @@ from bfpa_ray.runner.results.added_columns import AddedColumns
 from bfpa_ray.runner.results.datasets import StoredPart, rows_by_value
 from bfpa_ray.runner.results.schema import LOG_DATASETS
 from bfpa_ray.runner.results.selection import Selection
+from bfpa_ray.runner.results.sweep_runs import SweepRuns
 
 _REPLICATE_BITS = 32
 _NO_PART = -1
@@ -34,7 +35,7 @@ class Merged(NamedTuple):
 
     runs: int
     repeated: int  # The further copies of runs, which were dropped.
-    left_out: int  # The rows that the selection did not choose.
+    left_out: int  # The rows that the selection did not choose, and those of studies.
 
 
 class MergeIndex:
@@ -46,18 +47,22 @@ class MergeIndex:
     keys of the repeated runs. A *lender* is the number of a part that has a log of a repeated run.
     """
 
-    def __init__(self, parts: list[StoredPart], selection: Selection, labels: dict[str, str]) -> None:
-        self._parts = parts
-        self._added = AddedColumns(parts)
+    def __init__(
+        self, folders: dict[SweepRuns, list[StoredPart]], selection: Selection, labels: dict[str, str]
+    ) -> None:
+        """Index the parts of some folders, each of which is given by what tells its sweep's runs from a study's."""
+        self._parts = [part for parts in folders.values() for part in parts]
+        self._added = AddedColumns(self._parts)
         self._cell_numbers: dict[str, int] = {}
         self._chosen: list[Mask] = []  # For each part, which of its runs go into the merged folder.
         columns = sorted({"cell", "replicate", *(selection.columns() if selection else ())})
         keys = [np.zeros(0, np.int64)]
-        for part in parts:
-            runs = part.read("runs", columns)
-            is_chosen = selection.matches(runs, labels)
-            self._chosen.append(is_chosen)
-            keys.append(self._keys_of(runs)[is_chosen])
+        for sweep_runs, parts in folders.items():
+            for part in parts:
+                runs = part.read("runs", columns)
+                is_chosen = selection.matches(runs, labels) & sweep_runs.includes(runs)
+                self._chosen.append(is_chosen)
+                keys.append(self._keys_of(runs)[is_chosen])
         self._keys, copies = np.unique(np.concatenate(keys), return_counts=True)
         all_rows = sum(map(len, self._chosen))
         chosen_rows = int(copies.sum())

@@ -45,8 +45,10 @@ from bfpa_ray.runner.results.schema import (
     NUMBERS,
     RUNS,
     STUDY_SUMMARY,
+    SWEEP_CELLS,
 )
 from bfpa_ray.runner.results.selection import Selection
+from bfpa_ray.runner.results.sweep_runs import SweepRuns
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +59,7 @@ def merge_folders(folders: Sequence[StoragePath], out: StoragePath, selection: S
     manifests = [read_manifest(folder) for folder in folders]
     _check_folders(folders, out)
     labels = pooled_labels([read_labels(folder) for folder in folders])
-    index = MergeIndex([part for folder in folders for part in stored_parts(folder)], selection, labels)
+    index = MergeIndex({SweepRuns(folder): stored_parts(folder) for folder in folders}, selection, labels)
     selection.check(index.merged.runs)
     with claim(out) as check_lock, explaining_write_errors(out):
         _refuse_taken(out)  # Another command may have written there since the first look.
@@ -82,7 +84,7 @@ def _check_folders(folders: Sequence[StoragePath], out: StoragePath) -> None:
     for folder in folders:
         if PurePath(str(out.resolve())).is_relative_to(str(folder.resolve())):
             raise InputError(f"{out}: is part of {folder}, which a merge never changes. Choose another {spell('out')}.")
-        if (folder / STUDY_SUMMARY).exists() or part_paths(folder, "trials"):
+        if ((folder / STUDY_SUMMARY).exists() or part_paths(folder, "trials")) and not (folder / SWEEP_CELLS).exists():
             raise InputError(f"{folder}: holds a study, whose runs were chosen by how they went. It cannot be merged.")
         _refuse_unpaired_logs(folder)
     _refuse_taken(out)
@@ -151,7 +153,8 @@ def _copy_failures(
     failures: dict[str, dict[str, Any]] = {}
     for folder in folders:
         for part in read_parts(folder, "failures", FAILURES.names):
-            chosen = part.filter(selection.matches(part, labels)).to_pylist()
+            of_sweep = SweepRuns(folder).among_failures(part)
+            chosen = of_sweep.filter(selection.matches(of_sweep, labels)).to_pylist()
             failures |= {row["run_id"]: row for row in chosen if not index.has(row["run_id"])}
     if failures:
         write_part(part_path(out, "failures"), pa.Table.from_pylist(list(failures.values()), FAILURES))
@@ -207,7 +210,7 @@ def _experiments(
     manifests: Sequence[dict[str, Any]], selection: Selection, instances: Collection[tuple[str, str]]
 ) -> list[dict[str, Any]]:
     """Pool the records of the commands. `instances` are the names and hashes of those that have merged runs."""
-    entries = [entry for manifest in manifests for entry in manifest.get("experiments", ())]
+    entries = [entry for manifest in manifests for entry in manifest.get("experiments", ()) if "study" not in entry]
     if selection:
         entries = [entry | {"where": entry.get("where", []) + selection.clauses} for entry in entries]
         narrowed = (_without_other_instances(entry, instances) for entry in entries)

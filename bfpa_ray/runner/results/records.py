@@ -127,9 +127,12 @@ class Recorder:
             batches["assignments"] = pa.RecordBatch.from_pylist(self._assignments, ASSIGNMENTS)
         return encode(batches)
 
-    def scored_columns(self) -> bytes:
-        """Return the SCORED_COLUMNS as a row of floats for each run, in the order in which they were added."""
-        return np.array([[run[name] for name in SCORED_COLUMNS] for run in self._runs], float).tobytes()
+    def run_count(self) -> int:
+        return len(self._runs)
+
+    def scored_columns(self, first: int = 0) -> bytes:
+        """Return the SCORED_COLUMNS as a row of floats for each run from the `first` on, in the order of adding."""
+        return np.array([[run[name] for name in SCORED_COLUMNS] for run in self._runs[first:]], float).tobytes()
 
 
 def _trace_rows(island: Island, thin: bool) -> Floats:

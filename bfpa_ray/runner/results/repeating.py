@@ -34,11 +34,13 @@ from bfpa_ray.runner.experiment.options import Repetition, Resources
 from bfpa_ray.runner.results.folder import read_manifest
 from bfpa_ray.runner.results.kept_instances import KeptInstances
 from bfpa_ray.runner.results.labels import read_labels
-from bfpa_ray.runner.results.schema import KEPT, MANIFEST, NUMBERS, STUDY_SUMMARY
+from bfpa_ray.runner.results.schema import BEST, KEPT, MANIFEST, NUMBERS, STUDY_SUMMARY
+from bfpa_ray.runner.results.sweep_runs import records_sweep
 from bfpa_ray.search.algorithms.registry import BUILT_IN, name_in
 from bfpa_ray.search.algorithms.settings import applies, with_algorithms
 from bfpa_ray.search.instances.reading import FILE_OPTIONS, INSTANCE_OPTIONS
-from bfpa_ray.search.instances.sources import source_named
+from bfpa_ray.search.instances.sources import load_all, source_named
+from bfpa_ray.search.problem import Problem
 
 Entry = dict[str, Any]  # Of the manifest: one group of settings, with its instances and replicates.
 _CODE_REFERENCE = re.compile(r"([^\"'=,;|]*\.py):(\w+)")  # FILE.py:NAME, within other text.
@@ -78,8 +80,8 @@ class Overrides(NamedTuple):
 def recorded_experiments(folder: StoragePath, given: Overrides) -> list[tuple[Experiment, Config]]:
     """Make the experiments of a folder's `run` commands again, each with its options."""
     manifest = read_manifest(folder)
-    if (folder / STUDY_SUMMARY).exists():
-        best = shlex.quote(str(folder / "best.toml"))
+    if (folder / STUDY_SUMMARY).exists() and not records_sweep(folder):
+        best = shlex.quote(str(folder / BEST))
         raise InputError(f"{folder}: holds a study. To run its winner, give --config {best} instead.")
     try:
         entries = [entry for entry in manifest["experiments"] if "settings" in entry and "scale" not in entry]
@@ -109,6 +111,39 @@ def recorded_experiments(folder: StoragePath, given: Overrides) -> list[tuple[Ex
     return sorted(experiments, key=lambda pair: -_count_logs(pair[0].repetition))
 
 
+def recorded_instances(folder: StoragePath, entries: Sequence[Entry]) -> tuple[list[Problem], dict[str, Any]]:
+    """Make the instances of some commands of sweeps or studies again. None of the folder's code is run.
+
+    Returns:
+        The problems; and the TOML keys that name them, if one set of keys does so without files.
+    """
+
+    def refuse(_file: Path, name: str) -> None:
+        raise InputError(f"{name} is code of your own.")
+
+    records = {repr(record): record for record in map(_record_of_instances, entries)}.values()
+    base = _local_copy(folder)
+    nothing_given = Overrides(instances=(), flags={}, labels=(), trusted=())
+    try:
+        with checking_code(refuse):
+            commands = [_RecordedCommand(folder, [record | {"settings": {}}], nothing_given) for record in records]
+            experiments = [command.experiment(base)[0] for command in commands]
+    except InputError:
+        raise InputError(f"{folder}: does not have all its instances as plain numbers. Name the instances.") from None
+    problems = load_all([problem for experiment in experiments for problem in experiment.problems])
+    whole = [experiment for experiment in experiments if len(experiment.problems) == len(problems)]
+    has_keys = whole and len(whole[-1].sources) == 1 and not any(command.uses_kept_numbers for command in commands)
+    return problems, dict(whole[-1].sources[0]) if has_keys else {}
+
+
+def _record_of_instances(entry: Entry) -> Entry:
+    """Take from a command's entry what says which its instances were. Earlier studies have only their keys."""
+    if "study" not in entry:
+        return {name: entry[name] for name in ("instances", "sources") if name in entry}
+    keys = (key.partition("/") for key in entry["study"]["instances"])
+    return entry.get("training") or {"instances": [{"name": name, "hash": digest} for digest, _, name in keys]}
+
+
 def _count_logs(asked: Repetition) -> int:
     return sum([asked.log_migrations, asked.log_islands, asked.keep_population, asked.traces != "none"])
 
@@ -136,7 +171,7 @@ class _RecordedCommand:
         self._entries = entries
         self._given = given
         self._settings = [self._document(values) for entry in entries for values in self._settings_in(entry)]
-        self._uses_kept_numbers = not given.has_instances() and any(
+        self.uses_kept_numbers = not given.has_instances() and any(
             NUMBERS in record for record in entries[0]["instances"]
         )
         self._sources = [self._document(values) for values in self._sources_in(entries[0])]
@@ -153,7 +188,7 @@ class _RecordedCommand:
         configs = configs_of(documents, instances, flags)
         instance_flags = {name: flags[name] for name in flags.keys() & INSTANCE_OPTIONS}
         changing_flags = instance_flags.keys() - _OPTIONS_THAT_CHANGE_NO_NUMBER
-        if self._uses_kept_numbers:
+        if self.uses_kept_numbers:
             instance_configs = [self._kept_instances(base, changing_flags)]
         else:
             sources = [source._replace(base=base) for source in self._sources]
@@ -221,7 +256,7 @@ class _RecordedCommand:
         naming_keys = {"instances", *FILE_OPTIONS}
         if self._given.has_instances():
             return [{name: value for name, value in sources[0].items() if name not in naming_keys}]
-        if self._uses_kept_numbers or all(naming_keys & keys.keys() for keys in sources):
+        if self.uses_kept_numbers or all(naming_keys & keys.keys() for keys in sources):
             return sources
         # Only the names are left, which are enough for benchmarks and generated instances.
         sources_by_name = {record["name"]: source_named(record["name"]) for record in entry["instances"]}

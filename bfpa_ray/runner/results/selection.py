@@ -32,6 +32,11 @@ class Selection:
         self._parsed = [parse_clause(clause, spell("where")) for clause in self.clauses]
         self._conditions = [condition for clause in self._parsed for condition in clause.conditions]
         self._names_seen: set[str] = set()
+        if between_two := next((condition for condition in self._conditions if condition.other_name()), None):
+            name, relation, (value,) = between_two
+            raise InputError(
+                f"{spell('where')} has {quoted(name + relation + value)}, but {relation} needs one number."
+            )
 
     def __bool__(self) -> bool:
         return bool(self.clauses)

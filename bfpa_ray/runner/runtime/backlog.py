@@ -46,6 +46,12 @@ class Backlog:
         self._front.extendleft(reversed(shards))
         self._add_to_totals(shards, sign=1)
 
+    def clear(self) -> None:
+        self._front.clear()
+        self._plans.clear()
+        self.runs = 0
+        self.work = 0.0
+
     def peek(self) -> Shard | None:
         """Return the next shard without taking it, or None if there is none."""
         while not self._front and self._plans:

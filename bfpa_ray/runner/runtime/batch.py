@@ -1,11 +1,13 @@
 """A worker's batch: whole runs, one after the other, until its time is up.
 
-A *cell* is an instance with a setting and a seed. A *shard* is some replicates of one cell.
+A *cell* is an instance with a setting and a seed. A *shard* is some replicates of one cell. A *block*
+is work that chooses its runs as it goes, such as some trials of a study.
 """
 
 import math
 import traceback
 from collections.abc import Callable
+from typing import Any
 
 from bfpa_ray.core.compiled.intrinsics import now
 from bfpa_ray.errors import InputError
@@ -76,6 +78,33 @@ class Batch:
         if done:
             seconds = None if shard.snapshot else self._search_seconds - searched_before
             self._finished.append((position, done, seconds))
+
+    def run_in_turn(self, cell: Cell, replicates: range) -> bytes:
+        """Do some runs for a block, up to the first that raises or has no time. Return their scored columns.
+
+        That run is forgotten. The driver asks for it again in a shard, which knows how to retry and to pause.
+        """
+        first = self._recorder.run_count()
+        shard = Shard(cell, replicates)
+        try:
+            for index, replicate in enumerate(replicates):
+                if self._refusal or self._time_is_up():
+                    break
+                if not self._advance(shard, replicate, self._begin(shard, replicate, follows_in_shard=index > 0)):
+                    self._unfinished.pop()
+                    break
+        except UnsoundObjective as refusal:
+            self._refusal = str(refusal)
+        except (Exception, SystemExit):
+            pass
+        return self._recorder.scored_columns(first)
+
+    def seconds_left(self) -> float:
+        return self._seconds - (now() - self._started)
+
+    def block_result(self, answer: Any) -> BatchResult:
+        """Return the result of the runs that a block has had done, with the block's own answer."""
+        return self.result()._replace(scored_columns=b"", block_runs=self._recorder.run_count(), answer=answer)
 
     def result(self) -> BatchResult:
         if self._refusal:

@@ -3,10 +3,12 @@
 A *cell* is an instance with a setting and a seed. A *shard* is some replicates of one cell. A *slice* is the few
 seconds after which a worker hands its work back. A *host* is a process that has some of one run's islands. A *handle*
 is what a worker fetches a problem or an algorithm by. A *task* is a generator that yields calls to workers, and is sent
-their results. A *parallel* problem is so costly that several workers score the offspring of one iteration.
+their results. A *parallel* problem is so costly that several workers score the offspring of one iteration. A
+*block* is work that chooses its runs as it goes, such as some trials of a study.
 """
 
 import math
+import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -18,6 +20,7 @@ from bfpa_ray.runner.experiment.options import WhatToStore
 from bfpa_ray.runner.results.encoding import Encoded, Files
 from bfpa_ray.runner.runtime import tasks
 from bfpa_ray.runner.runtime.backlog import Backlog
+from bfpa_ray.runner.runtime.blocks import BlockSource
 from bfpa_ray.runner.runtime.messages import BatchResult, Handles, Shard, WorkerLost
 from bfpa_ray.runner.runtime.placement import PlacementPolicy, Shape, ShapeChooser, host_options, shape_of, threads_help
 from bfpa_ray.runner.runtime.pool import FEW_CPUS, SECONDS_A_NEW_CPU, Call, Pool
@@ -77,6 +80,8 @@ class Driver:
     Attributes:
         trials_in_flight: How many trials a study keeps under way, or else zero. A study refills the backlog, so a
             short backlog does not mean that the end is near.
+        blocks: Where further work comes from while the backlog is empty.
+        deadline: On the clock `time.monotonic`. Workers hand their work back by then, and get no more.
     """
 
     def __init__(
@@ -93,6 +98,8 @@ class Driver:
         self.usage = Usage()
         self.halted = False
         self.trials_in_flight = 0
+        self.blocks: BlockSource | None = None
+        self.deadline = math.inf
         self.problems = {problem_key(problem): problem for problem in problems}
         self.runs_users_code = any(problem.code for problem in self.problems.values())
         self._policy = PlacementPolicy(placement, self.problems, pool, self.backlog)
@@ -123,11 +130,11 @@ class Driver:
 
     def is_busy(self) -> bool:
         """Tell whether further steps will bring more results."""
-        return bool(self._futures or self._batch_results or (self.backlog.runs and not self.halted))
+        return bool(self._futures or self._batch_results or (self.backlog.runs and self._hands_out_work()))
 
     def runs_left(self) -> int:
         """Count the runs that are waiting or under way."""
-        return self.backlog.runs + self._runs_in_flight
+        return self.backlog.runs + self._runs_waiting_in_blocks() + self._runs_in_flight
 
     def halt(self) -> None:
         """Hand out no more work, and ask the workers to hand back what they have."""
@@ -150,7 +157,7 @@ class Driver:
 
     def dispatch(self) -> None:
         """Fit the pool to the work, and give work to every worker that can take some."""
-        if self.halted:
+        if not self._hands_out_work():
             return
         self._skip_given_up_cells()
         self._resize_pool()
@@ -162,11 +169,14 @@ class Driver:
             else:
                 self._start_on_several_workers(idle)
         self._queue_second_batches()
+        self._start_blocks()
 
     def start_everywhere(self, shards: list[Shard]) -> None:
         """Give every worker the same batch."""
         for worker in self.pool.nodes:
-            task = tasks.whole_runs(worker, shards, self._handles_to_send(shards, [worker]), math.inf, WhatToStore())
+            task = tasks.whole_runs(
+                worker, shards, self._handles_to_send(_problem_keys(shards), [worker]), math.inf, WhatToStore()
+            )
             self._launch(task, [worker], runs=len(shards))
 
     def make_part(self, batches: list[Encoded], publish: Callable[[Files | None], None]) -> None:
@@ -181,6 +191,15 @@ class Driver:
     def share(self, prepared: Prepared) -> None:
         """Put a problem and its tables where the workers can fetch them."""
         self._handles[problem_key(prepared.problem)] = self.pool.share(prepared)
+
+    def _hands_out_work(self) -> bool:
+        return not self.halted and time.monotonic() < self.deadline
+
+    def _slice_seconds(self) -> float:
+        return max(0.0, min(self.pool.slice_seconds(), self.deadline - time.monotonic()))
+
+    def _runs_waiting_in_blocks(self) -> int:
+        return self.blocks.runs_waiting() if self.blocks else 0
 
     def _idle(self) -> list[int]:
         return [worker for worker in self.pool.nodes if not self._task_counts[worker]]
@@ -223,6 +242,25 @@ class Driver:
                 break
             self._start_batch(worker)
 
+    def _start_blocks(self) -> None:
+        """Give each worker a block, and queue a second behind it. Shards go first, since others wait for their runs."""
+        for tasks_in_hand in (0, 1):
+            for worker in self.pool.nodes:
+                if self.backlog.runs or not self._runs_waiting_in_blocks():
+                    return
+                has_room = not tasks_in_hand or self._takes_second_batch.get(worker)
+                if has_room and self._task_counts[worker] == tasks_in_hand:
+                    self._start_block(worker)
+
+    def _start_block(self, worker: int) -> None:
+        assert self.blocks
+        block = self.blocks.take()
+        self._takes_second_batch[worker] = True
+        handles = self._handles_to_send(set(block.problem_keys), [worker])
+        algorithms = set(self._users_algorithms)
+        task = tasks.block_of_runs(worker, block, handles, algorithms, self._slice_seconds(), self.to_store)
+        self._launch(task, [worker], runs=block.least_runs)
+
     def _batch_seconds(self) -> float:
         """Choose the length of a batch. Batches shrink towards the end, so that the workers finish together."""
         if self._has_long_batches():
@@ -248,8 +286,8 @@ class Driver:
         seconds = self._batch_seconds()
         shards = self.backlog.take_batch(seconds, belongs=lambda shard: not self._gets_several_workers(shard))
         self._takes_second_batch[worker] = not is_long and not shards[0].is_suspect()
-        handles = self._handles_to_send(shards, [worker])
-        task = tasks.whole_runs(worker, shards, handles, self.pool.slice_seconds(), self.to_store)
+        handles = self._handles_to_send(_problem_keys(shards), [worker])
+        task = tasks.whole_runs(worker, shards, handles, self._slice_seconds(), self.to_store)
         self._launch(task, [worker], runs=sum(len(shard.replicates) for shard in shards))
         self._policy.explain_packing(shards[0].cell, self.runs_left())
 
@@ -278,7 +316,7 @@ class Driver:
         if self.to_store.islands:  # Measuring the diversity between islands needs them all in one process.
             options = [hosts for hosts in options if len(hosts) == 1]
         chooser = self._shape_chooser_of(cell)
-        hosts, seconds = chooser.choose(options, self.pool.slice_seconds(), brief=self.pool.is_growing())
+        hosts, seconds = chooser.choose(options, self._slice_seconds(), brief=self.pool.is_growing())
         self.usage.slices_by_shape[shape_of(hosts)] += 1
 
         first_workers = [host[0] for host in hosts]  # A host's other workers only lend their cores.
@@ -286,7 +324,9 @@ class Driver:
         self._prepared_for.update(dict.fromkeys(first_workers, cell.id))
         addresses = [self.pool.address(worker) for worker in first_workers]
         time_slice = tasks.Slice(hosts, addresses, seconds, is_prepared)
-        task = tasks.shared_islands(time_slice, shard, self._handles_to_send([shard], first_workers), self.to_store)
+        task = tasks.shared_islands(
+            time_slice, shard, self._handles_to_send({shard.cell.problem_key}, first_workers), self.to_store
+        )
 
         workers = [worker for host in hosts for worker in host]
         self._takes_second_batch.update(dict.fromkeys(workers, False))
@@ -298,16 +338,17 @@ class Driver:
 
     def _start_parallel_scoring(self, shard: Shard, workers: list[int]) -> None:
         """Start a slice of a run of a parallel problem. It is as short as can be if more workers are about to come."""
-        seconds = 0 if self.pool.is_growing() else self.pool.slice_seconds()
+        seconds = 0 if self.pool.is_growing() else self._slice_seconds()
         self._takes_second_batch.update(dict.fromkeys(workers, False))
-        task = tasks.parallel_scoring(workers, shard, self._handles_to_send([shard], workers), seconds, self.to_store)
+        task = tasks.parallel_scoring(
+            workers, shard, self._handles_to_send({shard.cell.problem_key}, workers), seconds, self.to_store
+        )
         # An iteration with few new solutions leaves some workers out, so those may never see the handles.
         self._forget_handles_sent(workers[1:])
         self._launch(task, workers, runs=1)
 
-    def _handles_to_send(self, shards: list[Shard], workers: list[int]) -> Handles:
+    def _handles_to_send(self, problem_keys: set[str], workers: list[int]) -> Handles:
         """Return the handles that some of the workers lack. Ray tracks each one that is sent, at some cost."""
-        problem_keys = {shard.cell.problem_key for shard in shards}
         for key in problem_keys - self._handles.keys():
             self.share(prepare(self.problems[key], self._interfaces))
         for reference in self._users_algorithms.keys() - self._handles.keys():
@@ -376,6 +417,10 @@ class Driver:
         batch, retries = self._retries.review(batch)
         self.backlog.put_back(batch.unfinished + retries)
         self._batch_results.append(batch)
+
+
+def _problem_keys(shards: list[Shard]) -> set[str]:
+    return {shard.cell.problem_key for shard in shards}
 
 
 def _timed(task: tasks.Task, start: Snapshot | None, learn: Callable[[int, float], None]) -> tasks.Task:

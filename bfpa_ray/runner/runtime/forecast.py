@@ -60,7 +60,12 @@ def forecast(folder: StoragePath, experiment: Experiment) -> Forecast:
     experiment.check()
     refuse_other_files(folder)
     has_results = (folder / MANIFEST).exists() and read_manifest(folder)
-    run_index = RunIndex.of(folder) if has_results else RunIndex()
+    return forecast_of_runs(experiment, RunIndex.of(folder) if has_results else None)
+
+
+def forecast_of_runs(experiment: Experiment, run_index: RunIndex | None = None) -> Forecast:
+    """Estimate the time and space of an experiment's runs, apart from any that are in `run_index`."""
+    run_index = run_index or RunIndex()
     cells = experiment.cells()
     replicates = experiment.repetition.replicates
     missing = replicates - run_index.counts(cells.ids, replicates)

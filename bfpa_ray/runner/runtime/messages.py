@@ -125,6 +125,10 @@ class BatchResult(NamedTuple):
     states: Sequence[Shard] = ()  # Late snapshots of the finished runs, for a larger budget to go on from.
     warnings: Sequence[RunWarning] = ()
     refusal: str = ""  # Why no more runs are to be done.
+    # Only of a block, which is work whose runs the worker chose itself. Those are in `records`, but not in `finished`.
+    block: Any = None
+    block_runs: int = 0
+    answer: Any = None  # What the block returned, or None if it was lost.
 
     @classmethod
     def without_rows(

@@ -6,6 +6,7 @@ which is kept for a larger budget to go on from.
 """
 
 import logging
+import math
 import time
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from functools import partial
@@ -18,6 +19,7 @@ from bfpa_ray.errors import RunError
 from bfpa_ray.runner.experiment.cell import Cell, settings_json
 from bfpa_ray.runner.experiment.experiment import Experiment
 from bfpa_ray.runner.experiment.options import Resources
+from bfpa_ray.runner.experiment.order import in_covering_order
 from bfpa_ray.runner.results.folder import record
 from bfpa_ray.runner.results.goals import restate_goals
 from bfpa_ray.runner.results.keeping import Keeper
@@ -25,6 +27,7 @@ from bfpa_ray.runner.results.labels import add_labels
 from bfpa_ray.runner.results.logs import fitted_to_logs
 from bfpa_ray.runner.results.states import States
 from bfpa_ray.runner.results.store import Part, Store, open_store
+from bfpa_ray.runner.results.sweep_runs import mark_beside_study
 from bfpa_ray.runner.runtime.driver import Driver, Usage
 from bfpa_ray.runner.runtime.launch import open_driver
 from bfpa_ray.runner.runtime.messages import BatchResult, Shard
@@ -65,6 +68,7 @@ def run_into(
             inputs.write(folder)
             record(folder, inputs.descriptions)  # In the folder's manifest.
             add_labels(folder, experiment.labelled_settings().labels())
+            mark_beside_study(folder, experiment)
         experiment.advise()
         experiment.warn_of_unequal_work()
         return _run_missing([experiment], store, resources, progress)
@@ -75,6 +79,9 @@ def run_experiments(
 ) -> Usage:
     """Do the runs that the store lacks."""
     check_reuse(experiments, store)
+    with store.writing():
+        for experiment in experiments:
+            mark_beside_study(store.folder, experiment)
     return _run_missing(experiments, store, resources, progress)
 
 
@@ -97,7 +104,7 @@ def _run_missing(experiments: Sequence[Experiment], store: Store, resources: Res
         with open_driver(resources, problems, algorithms, experiments[0].repetition.to_store()) as driver:
             sweep = Sweep(driver, store, meter)
             for missing in all_missing:
-                sweep.request_lazily(missing.cells, missing.replicates, missing.runs, missing.work)
+                sweep.request_lazily(missing.in_order, missing.runs, missing.work)
             sweep.on_step = lambda: meter.update(stored + sweep.runs_done, sweep.work_done() / work)
             while driver.is_busy() or driver.halted:
                 sweep.step()
@@ -109,8 +116,7 @@ def _run_missing(experiments: Sequence[Experiment], store: Store, resources: Res
 class _Missing(NamedTuple):
     """The cells of an experiment of which a store lacks some runs, with the number and the work of those runs."""
 
-    cells: Iterable[Cell]
-    replicates: range
+    in_order: Iterable[tuple[Cell, range]]  # Each with some of its replicates. A cell may come twice.
     runs: int
     work: float
 
@@ -119,15 +125,15 @@ def _missing_from(store: Store, experiment: Experiment) -> _Missing:
     cells = experiment.cells()
     replicates = experiment.repetition.replicates
     counts = replicates - store.run_index.counts(cells.ids, replicates)
-    lacking = cells.longest_first(np.flatnonzero(counts))
-    return _Missing(lacking, range(replicates), runs=int(counts.sum()), work=float(counts.dot(cells.work)))
+    in_order = in_covering_order(cells, np.flatnonzero(counts), replicates)
+    return _Missing(in_order, runs=int(counts.sum()), work=float(counts.dot(cells.work)))
 
 
 class Sweep:
     """Has a driver do the runs that a store lacks, and saves their results, checkpoints and failures.
 
     Attributes:
-        on_batch: Is called with each batch that has finished runs, once the store has them.
+        on_batch: Is called with each batch that a worker has handed back, once the store has its runs.
         on_step: Is called after each step.
     """
 
@@ -147,19 +153,35 @@ class Sweep:
 
     def request(self, cells: Sequence[Cell], replicates: range) -> None:
         """Queue those of the runs that the store lacks."""
-        self.request_each((cell, replicates) for cell in cells)
+        self.request_missing((cell, self.store.run_index.missing(cell.id, replicates)) for cell in cells)
 
-    def request_each(self, wanted: Iterable[tuple[Cell, range]]) -> None:
-        """Queue those of the runs that the store lacks, where each cell has its own replicates."""
-        self.driver.backlog.append([shard for cell, replicates in wanted for shard in self._shards(cell, replicates)])
+    def request_missing(self, missing: Iterable[tuple[Cell, Sequence[int]]], is_urgent: bool = False) -> None:
+        """Queue some replicates of each of some cells, which the caller knows not to be stored."""
+        shards = [shard for cell, replicates in missing for shard in self._shards(cell, replicates)]
+        if is_urgent:
+            self.driver.backlog.put_back(shards)
+        else:
+            self.driver.backlog.append(shards)
 
-    def request_lazily(self, cells: Iterable[Cell], replicates: range, runs: int, work: float) -> None:
+    def request_lazily(self, wanted: Iterable[tuple[Cell, range]], runs: int, work: float) -> None:
         """Queue the runs that the store lacks, but look at a cell only when its turn comes.
 
         `runs` and `work` are the number of those runs, and the sum of their guessed seconds.
         """
-        shards = (shard for cell in cells for shard in self._shards(cell, replicates))
+        missing = ((cell, self.store.run_index.missing(cell.id, replicates)) for cell, replicates in wanted)
+        shards = (shard for cell, replicates in missing for shard in self._shards(cell, replicates))
         self.driver.backlog.extend(shards, runs, work)
+
+    def withdraw(self) -> None:
+        """Take back all requests. What the workers have in hand is awaited, and stored as far as it has got."""
+        self.driver.deadline = -math.inf
+        while self.driver.is_busy():
+            self.step()
+        for shard in self._paused.values():
+            self._checkpoint(shard, urgent=True)
+        self._paused.clear()
+        self.driver.backlog.clear()
+        self.driver.deadline = math.inf
 
     def step(self, wait: bool = True) -> None:
         """Store what has finished. Raises KeyboardInterrupt, once all is saved, if the driver was halted."""
@@ -211,9 +233,8 @@ class Sweep:
                 "seconds": shard.snapshot.state.seconds,
             }
 
-    def _shards(self, cell: Cell, replicates: range) -> list[Shard]:
-        """Make shards of the runs that the store lacks. Each that has a checkpoint or a kept state goes on from it."""
-        missing = self.store.run_index.missing(cell.id, replicates)
+    def _shards(self, cell: Cell, missing: Sequence[int]) -> list[Shard]:
+        """Make shards of some runs that the store lacks. Each that has a checkpoint or a kept state goes on from it."""
         checkpointed = self.store.checkpoints.replicates_of(cell.id)
         if not checkpointed and not self._states:
             return [Shard(cell, missing)] if missing else []
@@ -245,6 +266,7 @@ class Sweep:
             self._work_finished += len(replicates) * cell.work
             if seconds is None:  # It went on from a snapshot.
                 self._paused.pop(cell.run_id(replicates[0]), None)
+        self.runs_done += batch.block_runs
         for shard, error in batch.raised:
             self._store_failure(shard.cell, shard.replicates[0], error)
         for warning in batch.warnings:
@@ -253,7 +275,7 @@ class Sweep:
             self._keep_state(shard)
         if batch.records:
             self.store.add(batch.records, ((cell.id, replicates) for cell, replicates, _ in batch.finished))
-            self.on_batch(batch)
+        self.on_batch(batch)
         for shard in batch.unfinished:
             if shard.snapshot:
                 self._paused[shard.cell.run_id(shard.replicates[0])] = shard

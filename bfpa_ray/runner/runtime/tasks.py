@@ -19,6 +19,7 @@ from bfpa_ray.core.values import UNLIMITED
 from bfpa_ray.errors import Halted
 from bfpa_ray.runner.experiment.options import WhatToStore
 from bfpa_ray.runner.results.encoding import Encoded, Files
+from bfpa_ray.runner.runtime.blocks import Block
 from bfpa_ray.runner.runtime.messages import (
     DIED,
     BatchResult,
@@ -50,6 +51,18 @@ def whole_runs(worker: int, shards: list[Shard], handles: Handles, seconds: floa
         return _result_of_failure(shards, error)
     finished = [Finished(shards[position].cell, replicates, spent) for position, replicates, spent in batch.finished]
     return batch._replace(finished=finished)
+
+
+def block_of_runs(
+    worker: int, block: Block, handles: Handles, algorithms: set[str], seconds: float, to_store: WhatToStore
+) -> Task:
+    """Have one worker carry out a block, which chooses its runs as it goes. If the call fails, it has no answer."""
+    packed = pickle.dumps(block, pickle.HIGHEST_PROTOCOL)
+    try:
+        (batch,) = yield [Call(worker, "run_block", (packed, handles, algorithms, seconds, to_store))]
+    except Exception:
+        batch = BatchResult.without_rows()
+    return batch._replace(block=block)
 
 
 def part_files(worker: int, batches: list[Encoded], publish: Callable[[Files | None], None]) -> PartTask:

@@ -3,7 +3,7 @@
 A *cell* is an instance with a setting and a seed. A *shard* is some replicates of one cell. A *host* is a process that
 has some of one run's islands. A *handle* is what a worker fetches a problem or an algorithm by. A *workspace* holds a
 problem's tables and scorers, and an *archipelago* is a setting worked out for one problem. A *parallel* problem is so
-costly that several workers score the offspring of one iteration.
+costly that several workers score the offspring of one iteration. A *block* is work that chooses its runs as it goes.
 """
 
 import pickle
@@ -20,6 +20,7 @@ from bfpa_ray.runner.experiment.cell import Cell
 from bfpa_ray.runner.experiment.options import WhatToStore
 from bfpa_ray.runner.results.encoding import Encoded, Files, parquet_files
 from bfpa_ray.runner.runtime.batch import Batch
+from bfpa_ray.runner.runtime.blocks import Block
 from bfpa_ray.runner.runtime.messages import BatchResult, Handles, Round, ScoringRequest, Shard, unpack_shards
 from bfpa_ray.search.algorithms.registry import adopt
 from bfpa_ray.search.islands.archipelago import Archipelago
@@ -67,6 +68,16 @@ class Worker:
         for position, shard in enumerate(unpack_shards(packed)):
             batch.work_on(shard, position)
         return batch.result()
+
+    def run_block(
+        self, packed: bytes, handles: Handles, algorithms: set[str], seconds: float, to_store: WhatToStore
+    ) -> BatchResult:
+        """Carry out a pickled block for at most about `seconds`. `algorithms` are those of users that it may run."""
+        self._handles |= handles
+        self._fetch_algorithms(algorithms)
+        block: Block = pickle.loads(packed)
+        batch = Batch(lambda cell: self._archipelago(cell, to_store), to_store, seconds, self._is_halted)
+        return batch.block_result(block.carry_out(batch, lambda key: self._workspace_of(key).problem))
 
     def advance(self, handles: list[Any], piece: Any, seconds: float) -> Any:
         """Work on a piece for about `seconds`. The handle comes in a list, or Ray would fetch it in its own way."""
@@ -170,15 +181,19 @@ class Worker:
 
     def _workspace(self, cell: Cell) -> Workspace:
         """Return the workspace of a cell's problem, and fetch any of its algorithms that a user wrote."""
-        users_algorithms = cell.settings.algorithms() & self._handles.keys()
+        self._fetch_algorithms(cell.settings.algorithms() & self._handles.keys())
+        return self._workspace_of(cell.problem_key)
+
+    def _workspace_of(self, problem_key: str) -> Workspace:
+        def fetch_workspace() -> Workspace:
+            return Workspace(self._fetch(self._handles[problem_key]), self._is_halted)
+
+        return _cached(self._workspaces, problem_key, fetch_workspace, _WORKSPACES_KEPT)
+
+    def _fetch_algorithms(self, users_algorithms: set[str]) -> None:
         for reference in users_algorithms - self._fetched_algorithms:
             adopt(reference, self._fetch(self._handles[reference]))
             self._fetched_algorithms.add(reference)
-
-        def fetch_workspace() -> Workspace:
-            return Workspace(self._fetch(self._handles[cell.problem_key]), self._is_halted)
-
-        return _cached(self._workspaces, cell.problem_key, fetch_workspace, _WORKSPACES_KEPT)
 
 
 def _cached(cache: dict[str, T], key: str, make: Callable[[], T], size: int) -> T:

@@ -1,20 +1,23 @@
-"""Turning what users name into problems: paths, folders, benchmarks, sets, generator specs, code and objects.
+"""Turning what users name into problems: paths, folders, benchmarks, sets, patterns, generator specs, code, objects.
 
 A *source* is any of those. A *set* is a named group of benchmarks, and a *spec* is KIND:SIZE[:SEED]. The *variants* of
 an instance are the problems that options, such as constraints, make of it. A `place` names a source in messages.
 """
 
+import fnmatch
+import glob
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from bfpa_ray.core.doubts import accepting
 from bfpa_ray.core.options import OptionGroup, parsers
 from bfpa_ray.core.usercode.loading import load_object, names_code
-from bfpa_ray.core.wording import quoted, spell, suggestion
+from bfpa_ray.core.wording import natural_order, quoted, spell, suggestion
 from bfpa_ray.errors import InputError
+from bfpa_ray.search.best_known import Benchmark
 from bfpa_ray.search.family import Family, GivenOptions, families, family_of
 from bfpa_ray.search.instances.files import family_of_file, files_in, open_tokens, split_prefix
 from bfpa_ray.search.instances.library import Library, benchmark_names
@@ -61,7 +64,10 @@ def anchored(source: str, base: Path) -> str:
     """Make a source's relative path absolute from `base`. Names and specs stay as they are."""
     prefix, file = split_prefix(source)
     path = base.absolute() / os.path.expanduser(file)
-    looks_like_path = os.path.exists(path) or re.search("[./]", source)
+    looks_like_path = os.path.exists(path) or bool(re.search("[./]", source))
+    if _is_pattern(file) and not os.path.exists(path):
+        path = Path(glob.escape(str(base.absolute()))) / os.path.expanduser(file)
+        looks_like_path = looks_like_path or any(map(os.path.isfile, glob.iglob(str(path))))
     is_name = source in benchmark_names() or generator_of(source) or not looks_like_path
     return source if is_name and not os.path.isfile(path) else prefix + str(path)
 
@@ -117,7 +123,7 @@ def _is_existing_path(source: Source) -> bool:
     if not isinstance(source, str | os.PathLike):
         return False
     _, file = split_prefix(os.path.expanduser(source))
-    return os.path.exists(file)
+    return os.path.exists(file) or any(glob.iglob(file))
 
 
 def _load(source: Source, library: Library, options: GivenOptions) -> Iterable[Sequence[Problem]]:
@@ -145,7 +151,28 @@ def _load(source: Source, library: Library, options: GivenOptions) -> Iterable[S
         return [_read(instance_file, prefix, options) for instance_file in files]
     if generator_of(text):
         return _variants_of([generate(text)], text, options)
+    if _is_pattern(text):
+        matches = _matches_of(text, benchmarks)
+        return [variants for match in matches for variants in _load(match, library, options)]
     raise InputError(f"{path}: no such file, folder, benchmark or generator.{suggestion(text, benchmarks)}")
+
+
+def _is_pattern(text: str) -> bool:
+    return bool(re.search(r"[*?[]", text))
+
+
+def _matches_of(pattern: str, benchmarks: Mapping[str, Sequence[Benchmark]]) -> list[str]:
+    """List the files that a pattern such as maps/*.txt stands for; or, if none, the benchmarks, as for cap13*.
+
+    A pattern leaves out a benchmark's forms with constraints, such as cap131-split, where it fits the plain one too.
+    """
+    prefix, file = split_prefix(pattern)
+    files = [prefix + path for path in glob.glob(os.path.expanduser(file)) if os.path.isfile(path)]
+    names = [name for name in fnmatch.filter(benchmarks, pattern) if benchmarks[name][0].name == name]
+    plain_names = [name for name in names if not any(name.startswith(f"{other}-") for other in names)]
+    if not files and not names:
+        raise InputError(f"{pattern}: fits no file and no benchmark.")
+    return sorted(files or plain_names, key=natural_order)
 
 
 def _variants_of(problems: Iterable[Problem], place: str, options: GivenOptions) -> Iterator[Sequence[Problem]]:

@@ -62,7 +62,9 @@ class OptunaSampler(Sampler):
             if self._notes.get(key) != value:
                 self._notes[key] = value
                 self._trial_store.storage.set_study_system_attr(self._trial_store.study_id, key, value)
-        return asked.params
+        # Optuna's steps are sums of floats, such as 0.30000000000000004.
+        stepped = [dimension for dimension in self.plan.space if dimension.step and dimension.name in asked.params]
+        return asked.params | {dimension.name: dimension.nearest(asked.params[dimension.name]) for dimension in stepped}
 
     def began(self, trial: Trial) -> None:
         if trial.number and self._is_exhaustive:
@@ -83,7 +85,9 @@ class OptunaSampler(Sampler):
                     reported[max(reported, default=0)] = trial.values[0]
                 for runs, value in reported.items():
                     self._storage.set_trial_intermediate_value(trial_id, runs, value)
-            self._study.tell(self._storage.get_trial_number_from_id(trial_id), told, trial.state)
+            # Samplers overlook a failed trial. One that is pruned with no report is worse to them than any result.
+            state = TrialState.PRUNED if trial.error else trial.state
+            self._study.tell(self._storage.get_trial_number_from_id(trial_id), told, state)
 
     def draws_left(self) -> int:
         return 0 if self._exhausted else super().draws_left()
@@ -123,9 +127,11 @@ class OptunaSampler(Sampler):
             if dimension.choices:
                 asked.suggest_categorical(dimension.name, dimension.choices)
             elif dimension.whole:
-                asked.suggest_int(dimension.name, int(dimension.low), int(dimension.high), log=dimension.log)
+                step = int(dimension.step or 1)
+                asked.suggest_int(dimension.name, int(dimension.low), int(dimension.high), step=step, log=dimension.log)
             else:
-                asked.suggest_float(dimension.name, dimension.low, dimension.high, log=dimension.log)
+                low = dimension.low
+                asked.suggest_float(dimension.name, low, dimension.high, step=dimension.step or None, log=dimension.log)
         return asked
 
     def _id_of(self, asked: optuna.Trial) -> int:

@@ -37,15 +37,17 @@ class Parzen:
 
     def log_density(self, points: Floats) -> Floats:
         """Return the logarithm of the density, up to a constant."""
-        logs = np.log(self._weights).astype(np.float32)
+        # A kernel's logarithm is linear in a few features of each coordinate, so one product gives them all.
+        features = [np.ones(len(points))]
+        coefficients = [np.log(self._weights)]
         for axis, column in zip(self._axes, points.T, strict=True):
-            is_absent = np.isnan(column)
-            axis_logs = axis.log_densities(np.where(is_absent, 0, column))
-            axis_logs[is_absent] = 0
-            logs = logs + axis_logs
+            features += axis.features(column)
+            coefficients += axis.coefficients()
+        logs = (np.transpose(coefficients) @ np.array(features)).astype(np.float32)
         # Sum over the kernels, with the largest factored out so that nothing underflows.
-        highest = logs.max(axis=1, keepdims=True)
-        return np.log(np.exp(np.maximum(logs - highest, -50)).sum(axis=1)) + highest[:, 0]
+        highest = logs.max(axis=0)
+        logs -= highest
+        return np.log(np.exp(np.maximum(logs, -50, out=logs), out=logs).sum(axis=0)) + highest
 
 
 class _Range:
@@ -55,7 +57,8 @@ class _Range:
         order = np.argsort(shares, kind="stable")[: (~np.isnan(shares)).sum()]
         widths = np.ones(len(shares) + 1)
         gaps = np.diff(np.concatenate([shares[order[:1]], shares[order], shares[order[-1:]]]))
-        step = dimension.whole / (dimension.high - dimension.low + 1)  # Between whole numbers, or 0 for reals.
+        spacing = dimension.spacing()  # Between two of its values, or 0 for reals.
+        step = spacing / (dimension.high - dimension.low + (spacing or 1))
         widths[order] = np.maximum(np.maximum(gaps[:-1], gaps[1:]), max(_LEAST_WIDTH, 1 / (len(order) + 2), step / 3))
         self._dimension = dimension
         self._centres = np.append(np.where(np.isnan(shares), 0.5, shares), 0.5)
@@ -67,15 +70,21 @@ class _Range:
         deviates = ndtri(self._below[kernels] + uniforms * self._inside[kernels])
         shares = np.clip(self._centres[kernels] + self._widths[kernels] * deviates, 0, 1)
         dimension = self._dimension
-        if not dimension.whole:
+        if not dimension.spacing():
             return shares
         return np.array([dimension.fraction_of(dimension.at(share)) for share in shares.tolist()])
 
-    def log_densities(self, shares: Floats) -> np.ndarray:
-        centres, scales, logs = np.array(
-            [self._centres, 0.5 / self._widths**2, np.log(self._widths * self._inside)], np.float32
-        )
-        return -scales * (shares.astype(np.float32)[:, None] - centres) ** 2 - logs
+    def features(self, shares: Floats) -> list[Floats]:
+        """Return the powers of some shares from 0 to 2. All are zero for a point that lacks the coordinate."""
+        is_present = ~np.isnan(shares)
+        present = np.where(is_present, shares, 0)
+        return [is_present.astype(float), present, present**2]
+
+    def coefficients(self) -> list[Floats]:
+        """Return what each kernel's logarithm has of each feature."""
+        scales = 0.5 / self._widths**2
+        constants = -scales * self._centres**2 - np.log(self._widths * self._inside)
+        return [constants, 2 * scales * self._centres, -scales]
 
 
 class _Choices:
@@ -90,5 +99,10 @@ class _Choices:
     def sample(self, kernels: np.ndarray, uniforms: Floats) -> Floats:
         return (self._chances[kernels].cumsum(axis=1)[:, :-1] < uniforms[:, None]).sum(axis=1)
 
-    def log_densities(self, numbers: Floats) -> np.ndarray:
-        return np.log(self._chances).astype(np.float32).T[numbers.astype(int)]
+    def features(self, numbers: Floats) -> list[Floats]:
+        """Return for each choice whether some points have it."""
+        return [(numbers == number).astype(float) for number in range(self._chances.shape[1])]
+
+    def coefficients(self) -> list[Floats]:
+        """Return what each kernel's logarithm has of each feature."""
+        return [*np.log(self._chances).T]

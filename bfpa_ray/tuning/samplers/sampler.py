@@ -47,7 +47,7 @@ class Sampler:
         """Take note of a trial that was drawn just now, or before the study was resumed."""
 
     def ended(self, trial: Trial) -> None:
-        """Take note of a trial that is complete, or pruned."""
+        """Take note of a trial that is complete, pruned or failed. A failed one has no values."""
 
     def draws_left(self) -> int:
         return self.plan.trials

@@ -67,7 +67,7 @@ class Tpe(Sampler):
         self._algorithms = next((dimension.choices for dimension in plan.space if dimension.name == "algorithm"), ())
         self._random_trials = _RANDOM_TRIALS * max(1, len(self._algorithms))
         self._rows: dict[int, list[float]] = {}  # Each trial's point, in Parzen's coordinates.
-        self._best: list[Trial] = []
+        self._best: list[Trial] = []  # Those of the last fit, and all that have ended since.
         self._early_trials: list[Trial] = []
         self._ended: list[int] = []
         self._running: dict[int, None] = {}  # A set that keeps its order.
@@ -100,7 +100,8 @@ class Tpe(Sampler):
         if trial.number in self._running:
             del self._running[trial.number]
             self._ended.append(trial.number)
-            self._best = best_first([*self._best, trial])[:_MOST_GOOD]
+            if trial.values:  # A failed trial is always among the others.
+                self._best.append(trial)
             if len(self._ended) <= _MOST_FOR_SURROGATE:
                 self._early_trials.append(trial)
 
@@ -110,7 +111,8 @@ class Tpe(Sampler):
         if first != self._batch_start:
             self._batch_start = first
             self._points = []
-            self._history = self._split_history() if len(self._ended) >= self._random_trials else None
+            can_learn = self._best and len(self._ended) >= self._random_trials
+            self._history = self._split_history() if can_learn else None
 
     def _is_exploring(self) -> bool:
         return len(self.plan.objectives) > 1 and self._batch_start < _EXPLORING_TRIALS
@@ -122,8 +124,10 @@ class Tpe(Sampler):
         """
         are_few = len(self.plan.objectives) == 1 and len(self._ended) <= _MOST_FOR_SURROGATE
         few = [*self._early_trials] if are_few else []
+        self._best = best_first(self._best)[:_MOST_GOOD]
         # Among few, a trial that was pruned for being a little slow is a better lead than a complete one that misses.
-        ranked = sorted(few, key=lambda trial: (trial.values, trial.number)) or self._best
+        scored = (trial for trial in few if trial.values)
+        ranked = sorted(scored, key=lambda trial: (trial.values, trial.number)) or self._best
         good = {trial.number for trial in ranked[: math.ceil(_GOOD_SHARE * len(self._ended))]}
         older = max(0, len(self._ended) - _MOST_RECENT)
         running = list(self._running)[-_MOST_RUNNING:]
@@ -135,9 +139,9 @@ class Tpe(Sampler):
         """Draw the points of the present batch."""
         rng = np.random.default_rng(self.seed_of(self._batch_start))
         good_density = Parzen(self.plan.space, self._rows_of(history.good))
-        if history.for_surrogate:
-            return self._by_surrogate(history, good_density, rng)
-        return self._by_densities(history, good_density, rng)
+        choose = self._by_surrogate if history.for_surrogate else self._by_densities
+        with on_one_thread():
+            return choose(history, good_density, rng)
 
     def _by_densities(self, history: _History, good_density: Parzen, rng: np.random.Generator) -> list[Point]:
         """Draw each trial as the best of some candidates: likely among the good trials, and not among the others."""
@@ -165,13 +169,10 @@ class Tpe(Sampler):
             if self._algorithms and number % _TRIALS_TO_A_TURN == 0:
                 column = candidates[:, [dimension.name for dimension in space].index("algorithm")]
                 row &= column == number // _TRIALS_TO_A_TURN % len(self._algorithms)
-        values = np.array([trial.values[0] for trial in trials])
+        values = np.array([trial.values[0] if trial.values else math.inf for trial in trials])
         shares_of_runs = np.array([*map(self.plan.replicates_of, trials)]) / self.plan.repetition.replicates
-        with on_one_thread():
-            surrogate = GaussianProcess(
-                space, self._rows_of([trial.number for trial in trials]), values, shares_of_runs
-            )
-            best = surrogate.most_promising(active, self._rows_of(history.running), eligible)
+        surrogate = GaussianProcess(space, self._rows_of([trial.number for trial in trials]), values, shares_of_runs)
+        best = surrogate.most_promising(active, self._rows_of(history.running), eligible)
         return [*map(self._point_at, candidates[best].tolist())]
 
     def _with_rules_applied(self, candidates: Floats) -> tuple[Floats, Mask]:

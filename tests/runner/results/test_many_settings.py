@@ -61,7 +61,6 @@ def test_the_columns_hold_each_distinct_cell_once_in_order():
     expected = list(dict.fromkeys(make_cell(problem, settings, 7) for problem in problems for settings in grid))
     cells = Cells(problems, grid, Repetition(seed=7))
     assert [*cells] == expected and len(expected) < 2 * len(grid)
-    assert [*cells.longest_first(np.arange(len(cells)))] == sorted(expected, key=lambda cell: -cell.work)
     asked = np.array([expected[5].id, "0" * 20, expected[-1].id, "g" * 20], CELL_ID)
     assert cells.places_of(asked).tolist() == [5, ABSENT, len(expected) - 1, ABSENT]
 

@@ -10,6 +10,7 @@ and may move when later runs beat it.
 
 import json
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -24,8 +25,12 @@ from bfpa_ray.analysis.reports.table import Column, Table
 from bfpa_ray.analysis.statistics.labels import show_value
 from bfpa_ray.core.files import StoragePath
 from bfpa_ray.runner.results.reading import read_dataset
+from bfpa_ray.runner.results.schema import BEST
+from bfpa_ray.runner.results.sweep_runs import holds_only_study, records_sweep
 from bfpa_ray.search.algorithms.registry import definition_of
 
+TITLE = "Tuning study"
+_STATES = {"FAIL": "failed", "RUNNING": "unfinished"}
 _GOOD_SHARE = 0.1  # The best trials that count as good, as a share of all and as a least number.
 _LEAST_GOOD = 5
 _OWN_TARGETS = (
@@ -37,21 +42,31 @@ _OWN_TARGETS = (
 def study_section(folder: StoragePath) -> Section:
     """Make the section on the study in a folder, whether or not it has finished."""
     summary = read_summary(folder)
-    rows = read_dataset(folder, "trials").to_pylist()
-    states = Counter(row["state"].lower() for row in rows)
-    section = Section("Tuning")
+    own_targets = bool(summary["verdict"]) and has_own_targets(folder, summary)
+    section = section_on(summary, read_dataset(folder, "trials").to_pylist(), own_targets)
     if not summary["verdict"]:
-        section.paragraphs.append(_unfinished(folder))
+        section.paragraphs.insert(0, _unfinished(folder))
+    if holds_only_study(folder) and records_sweep(folder):
+        section.paragraphs.append(
+            "This folder has a sweep too, whose runs cannot be told from the study's. To have it reported, repeat its "
+            "command, which does no run twice."
+        )
+    return section
+
+
+def section_on(summary: dict[str, Any], rows: list[dict[str, Any]], own_targets: bool) -> Section:
+    """Make the section from a study's summary, and from the rows of its table of trials."""
+    states = Counter(_STATES.get(row["state"], row["state"].lower()) for row in rows)
+    section = Section("Tuning")
     section.paragraphs.append(
         f"{len(rows):,} trials ({', '.join(f'{count:,} {state}' for state, count in sorted(states.items()))})"
         + (f", and {summary['runs']:,} runs in all. " if "runs" in summary else ". ")
-        + _meaning(summary)
+        + " ".join([*_circumstances(summary), _meaning(summary)])
     )
     base = "the paper's setting" if summary["base_is_paper"] else "the base setting"
     trials = Trials([row for row in rows if row["value"] is not None], summary["space"], base)
     if not trials.rows or trials.rows[0]["number"] != 0:
         return section
-    own_targets = bool(summary["verdict"]) and has_own_targets(folder, summary)
     hits_heading = "matched %" if own_targets else "hit %"
     can_draw = np.isfinite(trials.column("value")).any()
     with figures.styled():
@@ -77,6 +92,18 @@ def study_section(folder: StoragePath) -> Section:
     return section
 
 
+def _circumstances(summary: dict[str, Any]) -> Iterator[str]:
+    """Say what the study began from, whether its time ran out, and why any trials failed."""
+    if earlier := summary.get("from"):
+        reused = f", which also had {summary['reused']:,} of the runs" if "reused" in summary else ""
+        yield f"The first {earlier['trials'] + 1:,} trials come from {earlier['name']}{reused}."
+        yield "Trial 0 is made from its best setting."
+    if summary.get("stopped_early"):
+        yield "The time ran out before all trials were done; repeat the command for more."
+    if summary.get("last_error"):
+        yield f"The last trial that failed raised {summary['last_error'].rstrip('.')}."
+
+
 def _meaning(summary: dict[str, Any]) -> str:
     # The first two releases did not store whole phrases.
     meaning = summary["meaning"] if "second" in summary else f"the mean {summary['meaning']}"
@@ -86,7 +113,7 @@ def _meaning(summary: dict[str, Any]) -> str:
 
 def _unfinished(folder: StoragePath) -> str:
     said = "This study is not finished, and has chosen nothing. If it was stopped, repeat the command to go on."
-    if (folder / "best.toml").exists():
+    if (folder / BEST).exists():
         return f"{said} Until then, best.toml holds what it chose when it last finished."
     return said
 

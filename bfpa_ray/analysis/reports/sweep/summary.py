@@ -29,66 +29,77 @@ COST_COLUMNS = [Column(name, table.cost) for name in ("best", "mean", "worst", "
 
 
 class _Totals:
-    """Counts over all the runs of an experiment, and a tally of each of the first cells that have any.
+    """Counts over all the runs of an experiment.
 
     Attributes:
-        has_runs: For each cell, whether it has any.
-        tallies: By the place of a cell.
+        runs: Of each cell, as `costs` is the sum of its costs.
         judged: How many runs have a best-known value to be compared with.
     """
 
-    def __init__(self, cells: int, most_tallied: int) -> None:
-        self._most_tallied = most_tallied
-        self.has_runs = np.zeros(cells, bool)
-        self.tallies = defaultdict[int, Tally](Tally)
-        self.runs = 0
+    def __init__(self, cells: int) -> None:
+        self.runs = np.zeros(cells, np.int64)
+        self.costs = np.zeros(cells)
         self.hits = 0
         self.judged = 0
         self.infeasible = 0
 
     def add(self, places: Indices, costs: Floats, gaps: Floats) -> None:
         """Count some runs. `places` are those of their cells."""
-        self.has_runs[places] = True
-        self.runs += len(places)
+        np.add.at(self.runs, places, 1)
+        np.add.at(self.costs, places, costs)
         self.infeasible += int((costs == math.inf).sum())
         self.hits += int((gaps <= 0).sum())
         self.judged += int((~np.isnan(gaps)).sum())
-        # A cell that is not among the first now cannot be so later.
-        for place in np.intersect1d(self.first_cells(), places).tolist():
-            self.tallies[place].add(costs[places == place], gaps[places == place])
 
-    def first_cells(self) -> Indices:
-        return np.flatnonzero(self.has_runs)[: self._most_tallied]
+    def cells_to_list(self, experiment: Experiment, most: int) -> list[int]:
+        """List the cells that have runs; or, if they are too many, those of each instance with the best mean cost."""
+        with_runs = np.flatnonzero(self.runs)
+        if len(with_runs) <= most:
+            return with_runs.tolist()
+        problems = experiment.problems
+        signs = np.array([[-1.0 if problem.maximize else 1.0] for problem in problems])
+        means = np.where(self.runs > 0, self.costs / np.maximum(self.runs, 1), np.nan).reshape(len(problems), -1)
+        best = np.argsort(signs * means, axis=1, kind="stable")[:, : max(1, most // len(problems))]
+        places = (best + means.shape[1] * np.arange(len(problems))[:, None]).ravel()
+        return places[self.runs[places] > 0][: table.MAX_TERMINAL_ROWS].tolist()
 
 
 def summarise(experiment: Experiment, folder: StoragePath) -> Table:
-    """Tabulate the costs and the hits of an experiment's first cells, from the runs that a folder has."""
+    """Tabulate the costs and the hits of an experiment's cells, or of the best ones, from the runs of a folder."""
     cells = experiment.cells()
     most_rows = _MOST_SETTINGS_LISTED // 2 if cells.setting_count() > _MOST_SETTINGS_LISTED else table.MAX_TERMINAL_ROWS
-    totals = _Totals(len(cells), most_rows)
+    totals = _Totals(len(cells))
     for places, costs, gaps in _runs_of(experiment, folder):
         totals.add(places, costs, gaps)
-    listed = {place: cells.at(place) for place in totals.first_cells().tolist()}
+    listed = {place: cells.at(place) for place in totals.cells_to_list(experiment, most_rows)}
+    tallies = defaultdict[int, Tally](Tally)
+    for places, costs, gaps in _runs_of(experiment, folder):
+        for place in np.intersect1d([*listed], places).astype(int).tolist():
+            tallies[place].add(costs[places == place], gaps[places == place])
 
     problems = {problem_key(problem): problem for problem in experiment.problems}
     names = instance_labels([(problem.name, problem.fingerprint) for problem in problems.values()])
     name_of = dict(zip(problems, names, strict=True))
-    sampled = np.random.default_rng(0).permutation(np.flatnonzero(totals.has_runs))[:_CELLS_COMPARED]
+    sampled = np.random.default_rng(0).permutation(np.flatnonzero(totals.runs))[:_CELLS_COMPARED]
     compared = [*listed.values(), *map(cells.at, np.sort(sampled))]
     label_of = _labels(list(dict.fromkeys(cell.settings for cell in compared)), read_labels(folder))
 
     columns = [Column("instance"), Column("setting"), *COST_COLUMNS]
     columns += [Column("hits", str), Column("gap %", table.three_places)]
-    summary = Table("summary", f"{totals.runs:,} runs in {folder}", columns, terminal_rows=most_rows)
-    summary.unlisted = int(totals.has_runs.sum()) - len(listed)
+    summary = Table("summary", f"{totals.runs.sum():,} runs in {folder}", columns)
+    summary.unlisted = int(np.count_nonzero(totals.runs)) - len(listed)
     for place, cell in listed.items():
-        tally = totals.tallies[place]
+        tally = tallies[place]
         statistics = tally.best_mean_worst_std(problems[cell.problem_key].maximize)
         summary.rows.append([name_of[cell.problem_key], label_of[cell.settings], *statistics, *_hits_and_gap(tally)])
+    notes = []
+    if summary.unlisted and cells.setting_count() > 1:
+        notes.append("These are the settings with the best mean on each instance.")
     if totals.judged:
-        summary.note = f"{totals.hits:,} of {totals.judged:,} runs reached the best-known value."
+        notes.append(f"{totals.hits:,} of {totals.judged:,} runs reached the best-known value.")
     if totals.infeasible:
-        summary.note += " A cost of inf is a run that ended with no feasible solution."
+        notes.append("A cost of inf is a run that ended with no feasible solution.")
+    summary.note = " ".join(notes)
     return summary.without_empty_columns()
 
 

@@ -1,0 +1,69 @@
+"""The file best.toml of a sweep's report, which runs the best setting again."""
+
+import itertools
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from bfpa_ray.analysis.statistics.labels import OTHER_TOOL
+from bfpa_ray.analysis.statistics.runs import Runs
+from bfpa_ray.core.files import StoragePath
+from bfpa_ray.runner.experiment.setting_file import UNTRAINED_SEED
+from bfpa_ray.runner.results.folder import read_manifest
+from bfpa_ray.runner.results.schema import BEST
+from bfpa_ray.search.algorithms.registry import BUILT_IN
+from bfpa_ray.search.algorithms.settings import with_algorithms
+from bfpa_ray.search.instances.sources import source_named
+
+_HEADING = f"""# The best setting of a sweep. Run it with: bfpa run --config {BEST} --out DIR
+# Its seed is not the sweep's, whose runs chose this setting and so flatter it.
+"""
+
+
+def best_file(runs: Runs, setting: int, destination: StoragePath) -> str | None:
+    """Write a setting as TOML, for a file in `destination`. Return None if it is another tool's.
+
+    A user's algorithm and any solutions to start from are named by the copies that the results folders keep.
+    """
+    values = json.loads(runs.setting_texts[setting])
+    if OTHER_TOOL in values:
+        return None
+    kept = _kept_places(runs, destination)
+    heading = _HEADING
+    if values["algorithm"] not in BUILT_IN and values["algorithm"] not in kept:
+        heading += "# First put the algorithm's class into a file, and name it below as FILE.py:NAME.\n"
+    values = {name: with_algorithms(name, value, lambda text: kept.get(text, text)) for name, value in values.items()}
+    if "start" in values:
+        values["start"] = kept.get(values["start"], values["start"])
+    if isinstance(values.get("target"), float):  # It would cut short the runs of another instance.
+        del values["target"]
+    seeds = set(runs.table["seed"].unique().to_pylist())
+    keys: dict[str, Any] = {"seed": next(seed for seed in itertools.count(UNTRAINED_SEED) if seed not in seeds)}
+    if sources := _named_instances(runs):
+        keys = {"instances": sources} | keys
+    return heading + tomli_w.dumps(keys | values)
+
+
+def _named_instances(runs: Runs) -> list[str]:
+    """List the benchmarks and generators of the runs, if their folders record that those are all that was given."""
+    commands = [entry for folder in runs.folders for entry in read_manifest(folder).get("experiments", ())]
+    sources = [keys for entry in commands if "settings" in entry for keys in entry.get("sources", [{}])]
+    if not sources or any(keys.keys() != {"instances"} for keys in sources):
+        return []
+    named = [source_named(name) for name in runs.instances]
+    return [source for source in named if source] if all(named) else []
+
+
+def _kept_places(runs: Runs, destination: StoragePath) -> dict[str, str]:
+    """Map the references of users' algorithms, and the labels of starts, to their paths from `destination`."""
+    places: dict[str, str] = {}
+    for folder in runs.folders:
+        is_local = isinstance(folder, Path) and isinstance(destination, Path)
+        way = os.path.relpath(str(folder.resolve()), str(destination.resolve())) if is_local else "."
+        for entry in read_manifest(folder).get("experiments", ()):
+            kept = entry.get("algorithms", {}) | entry.get("starts", {})
+            places |= {name: os.path.normpath(os.path.join(way, place)) for name, place in kept.items()}
+    return places
