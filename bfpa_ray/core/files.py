@@ -1,5 +1,6 @@
 """Where files live, and how one is written so that a crash leaves it whole."""
 
+import io
 import os
 import re
 import stat
@@ -98,6 +99,18 @@ def write_bytes(path: StoragePath, content: bytes, durable: bool = True, private
         return
     with replacing(path, durable, private) as draft:
         draft.write_bytes(content)
+
+
+@contextmanager
+def writing(path: StoragePath) -> Iterator[BinaryIO]:
+    """Open a file to write bit by bit, so that it appears whole or not at all."""
+    if isinstance(path, BucketPath):
+        content = io.BytesIO()
+        yield content
+        path.write_bytes(content.getvalue())
+        return
+    with replacing(path) as draft, draft.open("wb") as file:
+        yield file
 
 
 def write_text(path: StoragePath, text: str, durable: bool = True) -> None:

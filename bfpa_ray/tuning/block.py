@@ -14,6 +14,8 @@ from bfpa_ray.search.problem import Problem
 from bfpa_ray.tuning.judge import Judge, StageResult
 from bfpa_ray.tuning.trial_runs import ROW_BYTES, TrialRuns, cells_of, results_in, scoring_basis
 
+_MARGIN = 2  # A trial begins only with time for so many of the longest so far. One that is cut short costs more.
+
 
 class TrialProgress(NamedTuple):
     """How far a worker has taken one trial. If the last stage `is_last`, that is to its end."""
@@ -49,9 +51,17 @@ class TrialBlock:
         self.least_runs = len(trials) * len(problem_keys) * trials[0][1].stage_ends[0]
 
     def carry_out(self, batch: Batch, problem_of: Callable[[str], Problem]) -> list[TrialProgress]:
-        """Take each trial as far as there is time for."""
+        """Take the first trial through its stages, and as many more as there is time for."""
         problems = [problem_of(key) for key in self.problem_keys]
-        return [self._take_through(settings, judge, problems, batch) for settings, judge in self._trials]
+        progress: list[TrialProgress] = []
+        longest_seconds = 0.0
+        for settings, judge in self._trials:
+            if progress and batch.seconds_left() < _MARGIN * longest_seconds:
+                break
+            started = now()
+            progress.append(self._take_through(settings, judge, problems, batch))
+            longest_seconds = max(longest_seconds, now() - started)
+        return progress
 
     def _take_through(self, settings: Settings, judge: Judge, problems: list[Problem], batch: Batch) -> TrialProgress:
         cells = cells_of(settings, problems, self._stops, self._seed, works=[0.0] * len(problems))

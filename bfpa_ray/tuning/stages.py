@@ -22,8 +22,8 @@ from bfpa_ray.tuning.plan import StudyPlan
 # Trials end in order. With fewer under way for each worker, a long one in a block would leave the other workers idle.
 _LEAST_TRIALS_A_WORKER = 8
 _BLOCKS_A_WORKER = 2  # One in hand, and one queued behind it.
-_SHARE_OF_A_SLICE = 0.4  # That a block should take. A slice is the time after which a worker hands its work back.
-_LEAST_TRIALS_IN_A_BLOCK = 2
+# The most that a first stage may take, for blocks to be used. After a slice of time, a worker hands its work back.
+_SHARE_OF_A_SLICE = 0.2
 
 
 @dataclass(eq=False)
@@ -57,8 +57,8 @@ class StageRunner:
         self._twins: dict[str, list[Course]] = {}
         self._suits_blocks = self._could_use_blocks()
         self._capacity = self._driver.pool.capacity()
-        guessed = sum(guess_seconds(problem, plan.base) for problem in plan.problems)
-        self._seconds_a_trial = guessed * plan.stages[0].stop
+        # On all the problems together. It is a guess until a block has come back.
+        self._seconds_a_replicate = sum(guess_seconds(problem, plan.base) for problem in plan.problems)
         self._driver.blocks = self
         evaluator.on_block = self._take_back
 
@@ -95,7 +95,7 @@ class StageRunner:
         """Make a block of the trials that have waited longest."""
         plan = self._plan
         fair_share = math.ceil(plan.options.in_flight / (_BLOCKS_A_WORKER * self._workers()))
-        size = max(1, min(len(self._for_blocks), fair_share, self._trials_that_fit()))
+        size = min(len(self._for_blocks), fair_share)
         courses = [self._for_blocks.popleft() for _ in range(size)]
         trials = [(course.settings, course.judge) for course in courses]
         block = TrialBlock(trials, self._problem_keys, self._evaluator.stops(plan.problems), plan.repetition.seed)
@@ -113,31 +113,31 @@ class StageRunner:
         )
 
     def _goes_in_block(self, course: Course) -> bool:
+        first_stage_seconds = self._seconds_a_replicate * self._plan.stages[0].stop
         return (
             self._suits_blocks
             and self._plan.options.in_flight >= _LEAST_TRIALS_A_WORKER * self._workers()
-            and self._trials_that_fit() >= _LEAST_TRIALS_IN_A_BLOCK
+            and first_stage_seconds <= _SHARE_OF_A_SLICE * self._driver.pool.slice_seconds()
             and not self._evaluator.has_met(course.settings, course.settings_json)
         )
 
     def _workers(self) -> int:
         return max(1, self._driver.pool.size() or self._capacity)
 
-    def _trials_that_fit(self) -> int:
-        return int(_SHARE_OF_A_SLICE * self._driver.pool.slice_seconds() / self._seconds_a_trial)
-
     def _take_back(self, batch: BatchResult) -> None:
-        """Take in what a worker has made of a block. The trials that have not ended go on through the sweep."""
+        """Take in what a worker has made of a block.
+
+        The trials that it has not begun wait for another block. Any other that has not ended goes on through the sweep.
+        """
         courses = self._in_blocks.pop(batch.block)
         answers: list[TrialProgress] = batch.answer or [TrialProgress([], []) for _ in courses]
-        for course, (stages, rows) in zip(courses, answers, strict=True):
+        for course, (stages, rows) in zip(courses, answers, strict=False):
             course.stages = stages
             self._evaluator.take_in(course.settings, course.settings_json, rows)
             self._returned += [course, *self._twins.pop(course.settings_json)]
+        self._for_blocks.extendleft(reversed(courses[len(answers) :]))
         if batch.search_seconds:
-            judged = sum(bool(course.stages) for course in courses)
-            # The weights let one block with a long trial in it pass, and several in a row end the use of blocks.
-            self._seconds_a_trial = 0.7 * self._seconds_a_trial + 0.3 * batch.search_seconds / max(1, judged)
+            self._seconds_a_replicate = batch.search_seconds / max(1, batch.block_runs) * len(self._problem_keys)
 
     def _go_on(self, course: Course) -> None:
         """Judge each further stage whose runs are there, and ask for those of the first that lacks some."""

@@ -23,6 +23,7 @@ from bfpa_ray.search.instances.sources import load_all
 from bfpa_ray.tuning.conclusion import conclude
 from bfpa_ray.tuning.options import StudyOptions
 from bfpa_ray.tuning.plan import StudyPlan
+from bfpa_ray.tuning.samplers.surrogate import on_one_thread
 from bfpa_ray.tuning.scores import score_of
 from bfpa_ray.tuning.storage import open_study
 from bfpa_ray.tuning.study import evaluator_of, run_trials
@@ -78,6 +79,9 @@ def study(plan: StudyPlan, fresh_replicates: int = 0) -> dict:
 def driver_share() -> None:
     """The processor time is that of the driver's whole process, Ray's threads in it included."""
     with open_session(WHERE):
+        # Ray's start ends the threads of BLAS. They spin once as they come back, which is no part of any trial.
+        with on_one_thread():
+            time.sleep(1)
         for trials, least in ((600, 100), (5000, 60)):
             ratio = study(plan_of(["paper"], 30, trials=trials, in_flight=64))["search over driver"]
             check(f"{trials} trials, seconds of search for each of the driver's", ratio, at_least=least)

@@ -1,5 +1,7 @@
 """Trials that a worker takes through their stages end just as those that the driver does."""
 
+import copy
+
 import pytest
 
 import bfpa_ray
@@ -34,7 +36,7 @@ def blocks(monkeypatch):
     take_back = stages.StageRunner._take_back
 
     def noting(runner, batch):
-        answers.append(batch.answer)
+        answers.append(copy.deepcopy(batch.answer))
         take_back(runner, batch)
 
     monkeypatch.setattr(stages.StageRunner, "_take_back", noting)

@@ -8,9 +8,10 @@ A *part* is some runs, with a Parquet file of one name in each dataset, such as 
 
 from collections.abc import Sequence
 
+import numpy as np
 import pyarrow as pa
 
-from bfpa_ray.core.files import StoragePath, for_each, write_bytes
+from bfpa_ray.core.files import StoragePath, for_each, writing
 from bfpa_ray.errors import InputError
 from bfpa_ray.runner.results.encoding import Encoded
 from bfpa_ray.runner.results.schema import PENDING
@@ -29,17 +30,14 @@ def part_of(piece: StoragePath) -> int:
 
 def write_piece(folder: StoragePath, part: int, number: int, batches: Sequence[Encoded]) -> StoragePath:
     """Save some batches as the piece of this number for a part, and return its path."""
-    rows = [
-        # As bytes, since Arrow never lets go of a memoryview that it is given.
-        {"dataset": dataset, "size": size, "content": data.to_pybytes()}
-        for batch in batches
-        for dataset, (size, data) in batch.items()
-    ]
-    sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, _PIECE) as writer:
-        writer.write_batch(pa.RecordBatch.from_pylist(rows, _PIECE))
     path = folder / PENDING / f"{part:05}-{number:05}.arrow"
-    write_bytes(path, sink.getvalue())
+    # The rows are most of what a driver handles, and each copy of them costs as much as writing the file.
+    with writing(path) as file, pa.ipc.new_stream(file, _PIECE) as writer:
+        for batch in batches:
+            for dataset, (size, data) in batch.items():
+                offsets = pa.py_buffer(np.array([0, len(data)], np.int64))
+                content = pa.Array.from_buffers(pa.large_binary(), 1, [None, offsets, data])
+                writer.write_batch(pa.record_batch([[dataset], [size], content], schema=_PIECE))
     return path
 
 

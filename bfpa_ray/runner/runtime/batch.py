@@ -100,7 +100,7 @@ class Batch:
         return self._recorder.scored_columns(first)
 
     def seconds_left(self) -> float:
-        return self._seconds - (now() - self._started)
+        return -math.inf if self._is_halted() else self._seconds - (now() - self._started)
 
     def block_result(self, answer: Any) -> BatchResult:
         """Return the result of the runs that a block has had done, with the block's own answer."""

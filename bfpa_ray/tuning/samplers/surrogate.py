@@ -7,12 +7,15 @@ The process only ranks candidates. So the last bits of its linear algebra, which
 change a trial only at a near tie.
 """
 
+import math
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from functools import cache
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, solve_triangular
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpotri
+from scipy.spatial.distance import cdist
 from threadpoolctl import ThreadpoolController
 
 from bfpa_ray.core.arrays import Floats, Mask
@@ -38,6 +41,13 @@ class GaussianProcess:
     def __init__(self, space: Space, points: Floats, values: Floats, shares_of_runs: Floats) -> None:
         """Fit the process to some trials. One that had only a share of the runs counts for less."""
         self._is_choice = np.array([bool(dimension.choices) for dimension in space])
+        # A range has one axis. A choice has one for each of its values, and one for the 0.5 of a point that lacks it.
+        axes = [
+            (index, choice)
+            for index, dimension in enumerate(space)
+            for choice in ([*range(len(dimension.choices)), 0.5] if dimension.choices else [math.nan])
+        ]
+        self._dimension_of_axis, self._choice_of_axis = map(np.array, zip(*axes, strict=True))
         self._points = points
         self._values = _warped(values)
         self._noisiness = 1 / np.sqrt(shares_of_runs)
@@ -52,21 +62,21 @@ class GaussianProcess:
         known = np.concatenate([self._points, under_way])
         noises = self._noise * np.append(self._noisiness, np.ones(len(under_way)))
         cholesky = np.linalg.cholesky(self._covariance(known, known) + np.diag(noises))
-        whitened = solve_triangular(cholesky, self._covariance(known, candidates), lower=True)
+        whitened = solve_triangular(cholesky, self._covariance(candidates, known).T, lower=True, check_finite=False)
         ended = len(self._points)
         means = solve_triangular(cholesky[:ended, :ended], self._values, lower=True) @ whitened[:ended]
+        variances = self._signal - np.einsum("ij,ij->j", whitened, whitened)
+        added = np.zeros((len(eligible), len(candidates)))  # The rows by which the chosen points extend `whitened`.
         chosen: list[int] = []
-        for marked in eligible:
-            variances = np.maximum(self._signal - (whitened**2).sum(axis=0), 0)
-            lower_bounds = np.where(marked, means - _EXPLORATION * np.sqrt(variances), np.inf)
+        for marked, row in zip(eligible, added, strict=True):
+            lower_bounds = np.where(marked, means - _EXPLORATION * np.sqrt(np.maximum(variances, 0)), np.inf)
             lower_bounds[chosen] = np.inf
             best = int(lower_bounds.round(6).argmin())
             chosen.append(best)
-            # Extend the Cholesky solution by the chosen point.
-            posterior_covariance = (
-                self._covariance(candidates[best : best + 1], candidates)[0] - whitened[:, best] @ whitened
-            )
-            whitened = np.vstack([whitened, posterior_covariance / np.sqrt(variances[best] + self._noise)])
+            explained = whitened[:, best] @ whitened + added[:, best] @ added
+            posterior_covariance = self._covariance(candidates[best : best + 1], candidates)[0] - explained
+            row[:] = posterior_covariance / np.sqrt(max(variances[best], 0) + self._noise)
+            variances -= row**2
         return chosen
 
     def _fit(self) -> None:
@@ -91,24 +101,36 @@ class GaussianProcess:
     def _gradient(self, squares: Floats) -> Floats:
         """Return the log likelihood's derivatives by the logarithms of the lengths, the signal and the noise."""
         distances = np.sqrt(5 * np.tensordot(self._inverse_square_lengths, squares, 1))
-        covariance = self._signal * _matern(distances)
+        decay = self._signal * np.exp(-distances)
+        covariance = (1 + distances + distances**2 / 3) * decay
         noises = self._noise * self._noisiness
-        inverse = cho_solve(cho_factor(covariance + np.diag(noises)), np.eye(len(noises)))
+        inverse = _inverse_of(covariance + np.diag(noises))
         weights = inverse @ self._values
         misfit = (np.outer(weights, weights) - inverse) / 2
-        falling = self._signal * 5 / 3 * (1 + distances) * np.exp(-distances)
+        falling = 5 / 3 * (1 + distances) * decay
         lengths = self._inverse_square_lengths * np.tensordot(squares, misfit * falling)
         return np.append(lengths, [(misfit * covariance).sum(), misfit.diagonal() @ noises])
 
     def _covariance(self, some: Floats, others: Floats) -> Floats:
-        squares = sum(map(np.multiply, self._inverse_square_lengths, self._squared_distances(some, others)))
-        return self._signal * _matern(np.sqrt(5 * squares))
+        return self._signal * _matern(cdist(self._scaled(some), self._scaled(others)))
+
+    def _scaled(self, points: Floats) -> Floats:
+        """Place points so that their plain distances are those that the kernel takes."""
+        columns = np.nan_to_num(points, nan=0.5)[:, self._dimension_of_axis]
+        has_choice = columns == self._choice_of_axis
+        coordinates = np.where(np.isnan(self._choice_of_axis), columns, has_choice / math.sqrt(2))
+        return coordinates * np.sqrt(5 * self._inverse_square_lengths[self._dimension_of_axis])
 
     def _squared_distances(self, some: Floats, others: Floats) -> Iterator[Floats]:
         """Yield a matrix for each dimension. A range that a point lacks is taken at its middle."""
         for is_choice, column, other in zip(self._is_choice, some.T, others.T, strict=True):
             apart = np.subtract.outer(np.nan_to_num(column, nan=0.5), np.nan_to_num(other, nan=0.5))
             yield (apart != 0).astype(float) if is_choice else apart**2
+
+
+def _inverse_of(covariance: Floats) -> Floats:
+    lower = np.tril(dpotri(np.linalg.cholesky(covariance), lower=True)[0])
+    return lower + lower.T - np.diag(lower.diagonal())
 
 
 def _matern(distances: Floats) -> Floats:
