@@ -24,6 +24,7 @@ class Inheritance(NamedTuple):
         best: The values of the earlier experiment's best setting, from which the study's trial 0 is made.
         defaults: The earlier options, for those that the study is not given.
         points: The earlier settings that become the study's first trials, best first.
+        most_replicates: For each of those, the replicates after which its trial ends, or 0 for no such limit.
         final_replicates: How many replicates, over all finalists, the final needs to choose among those.
         runs: The earlier runs, with the columns by which a study scores them.
     """
@@ -32,6 +33,7 @@ class Inheritance(NamedTuple):
     best: dict[str, Any]
     defaults: dict[str, Any]
     points: list[dict[str, Any]]
+    most_replicates: list[int]
     final_replicates: int
     runs: pa.Table
 

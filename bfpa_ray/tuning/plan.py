@@ -114,6 +114,14 @@ class StudyPlan:
         """Return the points of the trials that follow trial 0 without being drawn."""
         return self.inheritance.points if self.inheritance else ()
 
+    def stage_ends_of(self, number: int) -> list[int]:
+        """List the replicates that a trial has after each of its stages. An inherited one may have fewer stages."""
+        ends = [stage.stop for stage in self.stages]
+        if self.inheritance and 0 < number <= len(self.inheritance.points):
+            most = self.inheritance.most_replicates[number - 1] or ends[-1]
+            return [end for end in ends if end <= most] or ends[:1]
+        return ends
+
     def objective_names(self) -> list[str]:
         return [objective.name for objective in self.objectives]
 

@@ -1,7 +1,7 @@
 """The ask-and-tell loop.
 
-Trials end in the order of their numbers, however the workers finish them, and a new one is drawn each time that one
-has ended. It is judged against the leaders and the targets of that moment. So every decision is taken on the same
+Trials end in the order of their numbers, however the workers finish them, and new ones are drawn only when one
+has ended. Each is judged against the leaders and the targets of that moment. So every decision is taken on the same
 numbers, whatever the number of workers.
 
 A trial's *point* is the values drawn for it, and its *course* is its way through its stages of replicates. Trial 0 is
@@ -10,6 +10,7 @@ front. Where no best value is known, a target *keeps up*: it *moves* to the best
 """
 
 import logging
+import math
 import time
 from collections import deque
 from collections.abc import Callable
@@ -29,6 +30,7 @@ from bfpa_ray.tuning.trials import Point, Trial, TrialStore
 
 # Targets move each time the study has grown by an eighth, as all trials are then scored anew.
 _GROWTH_DIVISOR = 8
+_FIRST_SHARE_IN_FLIGHT = 0.25
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +67,8 @@ class TrialQueue:
         with_lost_runs = self._resume()
         while True:
             self._is_stopped |= bool(trials) and time.monotonic() >= timetable.last_draw
-            while len(self._queue) < self._plan.options.in_flight and self.trials_left():
+            self._runner.in_flight = self.most_in_flight()
+            while len(self._queue) < self._runner.in_flight and self.trials_left():
                 self._begin()
             if self._queue and self._queue[0][1].has_ended():
                 self._end(*self._queue.popleft())
@@ -92,6 +95,15 @@ class TrialQueue:
     def stop(self) -> None:
         """Draw no more trials. Those under way still end."""
         self._is_stopped = True
+
+    def most_in_flight(self) -> int:
+        """Say how many trials may be under way now.
+
+        The first have no leader to be pruned against. So a study begins with few, and adds one for each that ends.
+        """
+        in_flight = self._plan.options.in_flight
+        first = math.ceil(_FIRST_SHARE_IN_FLIGHT * in_flight) if len(self._plan.stages) > 1 else in_flight
+        return min(in_flight, first + len(self._ended))
 
     def trials_left(self) -> int:
         """Count the trials that are yet to begin."""
@@ -163,7 +175,9 @@ class TrialQueue:
         trial.settings = settings_json(settings)
         if may_have_runs:  # Even unfinished ones, whose checkpoints only the sweep goes on from.
             self._evaluator.enter(settings, self._plan.problems, 0, self._plan.repetition.seed)
-        course = Course(settings, trial.settings, self._judge)
+        course = Course(
+            settings, trial.settings, self._judge._replace(stage_ends=self._plan.stage_ends_of(trial.number))
+        )
         self._queue.append((trial, course))
         self._runner.start(course)
 
@@ -230,8 +244,9 @@ class TrialQueue:
 
     def _present_judge(self) -> Judge:
         plan = self._plan
-        stage_ends = [stage.stop for stage in plan.stages]
-        return Judge(plan.objectives, stage_ends, self._evaluator.goals(plan.problems), [*self._leaders.values()])
+        return Judge(
+            plan.objectives, plan.stage_ends_of(0), self._evaluator.goals(plan.problems), [*self._leaders.values()]
+        )
 
     def _move_targets(self) -> bool:
         """Let the targets keep up with the trials that have ended, and tell whether any moved."""

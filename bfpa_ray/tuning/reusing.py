@@ -5,6 +5,8 @@ setting's *key* is its JSON without a target.
 """
 
 import json
+import math
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
@@ -28,7 +30,8 @@ from bfpa_ray.tuning.trials import Point
 
 _COLUMNS = ["cell", "instance", "instance_hash", "settings", "seed", "replicate", *SCORED_COLUMNS]
 _MOST_SETTINGS = 10_000  # The best so many are looked at, and have their runs kept.
-_MOST_RUN_ANEW = 10  # Of the settings whose runs cannot be reused, in a study that also has new trials.
+# The best so many get all the runs that a trial would. The others make do with those that they have, until the final.
+_MOST_RUN_ANEW = 7
 _WORSE_FOR_THE_SAMPLER = 20  # Beside the best, so that it knows where not to look.
 
 
@@ -36,24 +39,39 @@ def inheritance_from(earlier: Earlier, plan: StudyPlan) -> Inheritance:
     """Choose what a new study takes over."""
     settings = earlier.settings[:_MOST_SETTINGS]
     runs = _runs_of(earlier, {json_with_target(json.dumps(setting), None) for setting in settings}, plan)
-    keys_with_runs = {json_with_target(text, None) for text in reusable(runs, plan)["settings"].unique().to_pylist()}
+    stored = _replicates_by_key(reusable(runs, plan), plan)
     has_new_trials = plan.options.trials > 0
     best_count = plan.options.finalists or FINALISTS
-    best: list[Point] = []
-    worse: list[Point] = []
-    run_anew = 0
+    best: list[tuple[Point, int]] = []  # Each with its most replicates.
+    worse: list[tuple[Point, int]] = []
     for key, point in _distinct_points(settings, plan):
-        if key in keys_with_runs:
-            (best if len(best) < best_count else worse).append(point)
-        elif len(best) < best_count and (not has_new_trials or run_anew < _MOST_RUN_ANEW):
-            best.append(point)
-            run_anew += 1
+        may_cost_runs = len(best) < (_MOST_RUN_ANEW if has_new_trials or key in stored else best_count)
+        if may_cost_runs and len(best) < best_count:
+            best.append((point, 0))
+        elif key in stored:
+            (best if len(best) < best_count else worse).append((point, stored[key]))
     spread = np.unique(np.linspace(0, len(worse) - 1, _WORSE_FOR_THE_SAMPLER).astype(int))
-    points = best + [worse[index] for index in spread if worse and has_new_trials]
+    chosen = best + [worse[index] for index in spread if worse and has_new_trials]
     # A study's best have been through a final already. Otherwise this one's may take half the work of the earlier.
     needs_long_final = earlier.is_sweep or not has_new_trials
     final_replicates = len(earlier.settings) * earlier.defaults["replicates"] // 2 if needs_long_final else 0
-    return Inheritance(earlier.folder.resolve().name, settings[0], earlier.defaults, points, final_replicates, runs)
+    return Inheritance(
+        name=earlier.folder.resolve().name,
+        best=settings[0],
+        defaults=earlier.defaults,
+        points=[point for point, _ in chosen],
+        most_replicates=[replicates for _, replicates in chosen],
+        final_replicates=final_replicates,
+        runs=runs,
+    )
+
+
+def _replicates_by_key(runs: pa.Table, plan: StudyPlan) -> dict[str, int]:
+    """Count for each setting the replicates that it has had on an average instance of the study's, if any."""
+    counts: Counter[str] = Counter()
+    for text, rows in rows_by_value(runs["settings"]):
+        counts[json_with_target(text, None)] += len(rows)
+    return {key: math.ceil(count / len(plan.problems)) for key, count in counts.items()}
 
 
 def reusable(runs: pa.Table, plan: StudyPlan) -> pa.Table:

@@ -42,9 +42,14 @@ class Course:
 
 
 class StageRunner:
-    """Gets the runs of some courses, and has each stage judged as soon as it has them."""
+    """Gets the runs of some courses, and has each stage judged as soon as it has them.
+
+    Attributes:
+        in_flight: How many trials its owner keeps under way at present.
+    """
 
     def __init__(self, driver: Driver, evaluator: Evaluator, plan: StudyPlan) -> None:
+        self.in_flight = plan.options.in_flight
         self._driver = driver
         self._evaluator = evaluator
         self._plan = plan
@@ -94,7 +99,7 @@ class StageRunner:
     def take(self) -> TrialBlock:
         """Make a block of the trials that have waited longest."""
         plan = self._plan
-        fair_share = math.ceil(plan.options.in_flight / (_BLOCKS_A_WORKER * self._workers()))
+        fair_share = math.ceil(self.in_flight / (_BLOCKS_A_WORKER * self._workers()))
         size = min(len(self._for_blocks), fair_share)
         courses = [self._for_blocks.popleft() for _ in range(size)]
         trials = [(course.settings, course.judge) for course in courses]
@@ -116,7 +121,7 @@ class StageRunner:
         first_stage_seconds = self._seconds_a_replicate * self._plan.stages[0].stop
         return (
             self._suits_blocks
-            and self._plan.options.in_flight >= _LEAST_TRIALS_A_WORKER * self._workers()
+            and (self._workers() == 1 or self.in_flight >= _LEAST_TRIALS_A_WORKER * self._workers())
             and first_stage_seconds <= _SHARE_OF_A_SLICE * self._driver.pool.slice_seconds()
             and not self._evaluator.has_met(course.settings, course.settings_json)
         )

@@ -205,7 +205,8 @@ def run_trials(
         nonlocal next_export
         meter.update(done, done / total, total)
         timetable.note_progress(sweep.runs_done)
-        watch.look(queue.trials_left())
+        if queue.most_in_flight() == plan.options.in_flight:
+            watch.look(queue.trials_left())
         if time.monotonic() > next_export:
             write_trials()
             next_export = time.monotonic() + max(_SECONDS_BETWEEN_EXPORTS, done * _SECONDS_A_TRIAL_BETWEEN_EXPORTS)

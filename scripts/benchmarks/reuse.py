@@ -23,11 +23,12 @@ INSTANCES = ["cap131", "cap132", "cap133", "cap134"]
 SPACE = "p=0:1,xover_prob=0:1,phi=0.0001:0.1:log,step_size=0.005n:0.5n:log,pop_size=4:64:log"
 BASE = Settings(evaluations=1500, pop_size=25)
 FRESH_REPLICATES = 200
-# For each way in which two studies may be related: the earlier one's instances, space and replicates.
+# For each way in which two studies may be related: the earlier one's instances, space and replicates; and the new
+# trials that take just under half the runs of a study from nothing.
 RELATED = {
-    "a wider space": (INSTANCES, "p=0.25:1,xover_prob=0:0.75,phi=0.001:0.1:log,step_size=0.02n:0.5n:log", 30),
-    "more replicates": (INSTANCES, SPACE, 10),
-    "other instances": (["cap101", "cap102", "cap103", "cap104"], SPACE, 30),
+    "a wider space": (INSTANCES, "p=0.25:1,xover_prob=0:0.75,phi=0.001:0.1:log,step_size=0.02n:0.5n:log", 30, 50),
+    "more replicates": (INSTANCES, SPACE, 10, 38),
+    "other instances": (["cap101", "cap102", "cap103", "cap104"], SPACE, 30, 35),
 }
 
 
@@ -75,16 +76,16 @@ def _winner(seed: int, **options: Any) -> tuple[float, int]:
 def _cold_and_warm(seed: int) -> list[tuple[float, int]]:
     logging.getLogger("bfpa_ray").setLevel(logging.ERROR)
     results = [_winner(seed, settings=BASE, trials=100)]
-    for instances, space, replicates in RELATED.values():
+    for instances, space, replicates, new_trials in RELATED.values():
         with tempfile.TemporaryDirectory() as earlier:
             tune = partial(bfpa_ray.tune, objective="gap", seed=seed, explain=False, out=earlier, **QUIET)
             tune(instances, BASE, space=space, replicates=replicates, trials=100)
-            results.append(_winner(seed, from_=earlier, trials=20))
+            results.append(_winner(seed, from_=earlier, trials=new_trials))
     return results
 
 
 def from_a_study() -> None:
-    """A study of 100 trials from nothing, against one of 20 new trials from a related study."""
+    """A study of 100 trials from nothing, against one that begins from a related study."""
     with ProcessPoolExecutor(2) as pool:
         gaps, runs = np.array([*pool.map(_cold_and_warm, SEEDS)]).T
     print(f"from nothing: a gap of {gaps[0].mean():.4f}% after {runs[0].mean():,.0f} runs")

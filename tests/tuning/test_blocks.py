@@ -45,7 +45,7 @@ def blocks(monkeypatch):
 
 def without_blocks(monkeypatch, out, space=None):
     with monkeypatch.context() as patch:
-        patch.setattr(stages, "_LEAST_TRIALS_A_WORKER", 10**6)
+        patch.setattr(stages, "_SHARE_OF_A_SLICE", 0)
         return tune(out, space)
 
 

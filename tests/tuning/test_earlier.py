@@ -112,7 +112,7 @@ def test_more_replicates_and_a_changed_space_reuse_what_they_can(tmp_path):
 
 def test_on_other_instances_only_the_best_few_are_tried(sweep):
     result = bfpa_ray.tune("kg-b:31:1", from_=sweep, trials=2, finalists=15, **QUICK)
-    assert len(result.trials) == 1 + 10 + 2
+    assert len(result.trials) == 1 + 7 + 2
     assert result.best.evaluations == 300
 
 

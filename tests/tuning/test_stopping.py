@@ -27,7 +27,7 @@ def clock(monkeypatch):
     monkeypatch.setattr(time, "monotonic", lambda: now[0])
     # One run at a time, as where runs are long.
     monkeypatch.setattr("bfpa_ray.runner.runtime.backlog.MAX_BATCH_RUNS", 1)
-    monkeypatch.setattr("bfpa_ray.tuning.stages._LEAST_TRIALS_A_WORKER", 10**6)
+    monkeypatch.setattr("bfpa_ray.tuning.stages._SHARE_OF_A_SLICE", 0)
     monkeypatch.setattr("bfpa_ray.runner.results.store.Store._is_due", lambda *_: False)
     monkeypatch.setattr("bfpa_ray.runner.runtime.progress.SECONDS_BETWEEN_STATUSES", 10**6)
     return BinaryProblem(40, ones, vectorized=True, best_known=0, name="ones", version="1")

@@ -66,6 +66,8 @@ class Tpe(Sampler):
         # Each algorithm gets its own random trials. Else the first to be lucky would be the only one ever tuned.
         self._algorithms = next((dimension.choices for dimension in plan.space if dimension.name == "algorithm"), ())
         self._random_trials = _RANDOM_TRIALS * max(1, len(self._algorithms))
+        # Inherited trials do not stand in for those. They lie close together, and say nothing of what is new here.
+        self._random_trials += len(plan.inherited_points())
         self._rows: dict[int, list[float]] = {}  # Each trial's point, in Parzen's coordinates.
         self._best: list[Trial] = []  # Those of the last fit, and all that have ended since.
         self._early_trials: list[Trial] = []
