@@ -70,7 +70,7 @@ class OptionGroup:
     """
 
     heading: ClassVar[str] = "Options"
-    are_keywords: ClassVar[bool] = True
+    are_function_keywords: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         state = vars(self)  # Frozen for everyone else.
@@ -159,7 +159,7 @@ class Command:
     @cached_property
     def keywords(self) -> dict[str, Option]:
         """The options that its Python function takes as keywords."""
-        keyword_groups = tuple(group for group in self.groups if group.are_keywords)
+        keyword_groups = tuple(group for group in self.groups if group.are_function_keywords)
         return Command(keyword_groups, self.without, self.defaults).options
 
     def build(self, group: type[Group], values: Mapping[str, Any], **overrides: Any) -> Group:

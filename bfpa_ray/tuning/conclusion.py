@@ -72,7 +72,8 @@ def _final(
     finalists = finalists_of(trials, plan)
     runs = runs_for_final(replicates_saved(trials, plan), len(finalists), plan) if len(finalists) > 1 else 0
     runs = int(min(runs, timetable.runs_that_fit_final(evaluator.runs_done())))
-    log.info("The final has %s and %s.", counted(len(finalists), "setting"), counted(runs, "run"))
+    if runs:
+        log.info("The final has %s and %s.", counted(len(finalists), "setting"), counted(runs, "run"))
     evaluator.set_deadline(timetable.end_of_final)
     return hold_final(plan, evaluator, finalists, runs)
 

@@ -88,6 +88,7 @@ def findings_of(plan: StudyPlan, trials: Sequence[Trial], conclusion: Conclusion
     """Return what the summary says of the parameters' importance, the final and the verdict."""
     rows = map(asdict, conclusion.verdict)  # JSON has no NaN, which is the one value that differs from itself.
     return {
+        "winner": conclusion.winner.number,
         "importance": _importances(trials, plan),
         "verdict": [{key: None if value != value else value for key, value in row.items()} for row in rows],
         "final": [result._asdict() for result in conclusion.final],

@@ -21,6 +21,8 @@ class Inheritance(NamedTuple):
 
     Attributes:
         name: That of the earlier folder.
+        is_of_sweep: Whether that had a sweep, and not a study.
+        size: How many runs that sweep had then, or how many trials that study had.
         best: The values of the earlier experiment's best setting, from which the study's trial 0 is made.
         defaults: The earlier options, for those that the study is not given.
         points: The earlier settings that become the study's first trials, best first.
@@ -30,6 +32,8 @@ class Inheritance(NamedTuple):
     """
 
     name: str
+    is_of_sweep: bool
+    size: int
     best: dict[str, Any]
     defaults: dict[str, Any]
     points: list[dict[str, Any]]

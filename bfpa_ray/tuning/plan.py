@@ -296,7 +296,10 @@ class StudyPlan:
         budget_units = {definition_of(algorithm).budget_unit: algorithm for algorithm in sorted(self.algorithms)}
         if len(budget_units) > 1:
             units = " and ".join(f"{name_in(algorithm)}'s in {unit}" for unit, algorithm in budget_units.items())
-            raise InputError(f"space.algorithm: a study has one unit of effort, but it would have {units}.")
+            raise InputError(
+                f"space.algorithm: a study has one unit of effort, but it would have {units}. "
+                f"Give {spell('algorithm')} with those of one unit."
+            )
         self._check_objectives(next(iter(budget_units)))
         if self.options.sampler == "cmaes" and len(self.ranges()) < 2:
             raise InputError("sampler: cmaes needs two or more ranges in the space. Use tpe.")

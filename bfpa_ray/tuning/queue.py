@@ -11,7 +11,6 @@ front. Where no best value is known, a target *keeps up*: it *moves* to the best
 
 import logging
 import math
-import time
 from collections import deque
 from collections.abc import Callable
 
@@ -66,25 +65,26 @@ class TrialQueue:
         trials = self._trial_store.trials
         with_lost_runs = self._resume()
         while True:
-            self._is_stopped |= bool(trials) and time.monotonic() >= timetable.last_draw
             self._runner.in_flight = self.most_in_flight()
             while len(self._queue) < self._runner.in_flight and self.trials_left():
                 self._begin()
-            if self._queue and self._queue[0][1].has_ended():
-                self._end(*self._queue.popleft())
-                self._runner.step(wait=False)
-                continue
-            on_progress(len(trials) - len(self._queue), len(trials) + self.trials_left())
             if not self._queue:
                 break
             is_base_running = trials[0].state == TrialState.RUNNING
             self._evaluator.set_deadline(timetable.end_of_final if is_base_running else timetable.end_of_trials)
-            if self._evaluator.is_out_of_time():
+            if self._queue[0][1].has_ended() and (is_base_running or not self._evaluator.is_out_of_time()):
+                self._end(*self._queue.popleft())
+                self._runner.step(wait=False)
+            elif self._evaluator.is_out_of_time():
+                # They stay stored as running, so that a later command goes on just as this one would have.
                 self._runner.withdraw()
                 if is_base_running:
                     raise OutOfTime
                 break
-            self._runner.step(wait=True)
+            else:
+                on_progress(len(trials) - len(self._queue), len(trials) + self.trials_left())
+                self._runner.step(wait=True)
+        on_progress(len(trials) - len(self._queue), len(trials) + self.trials_left())
         self._evaluator.set_deadline(timetable.end)
         for setting_runs in with_lost_runs:
             self._evaluator.extend(setting_runs, setting_runs.replicates)

@@ -27,7 +27,7 @@ class StudyResult:
             `chosen`, `runs`, `score`, `hit_rate`, `gap`, `effort` and `outcome`, and the `difference` in score with
             its 95% interval from `low` to `high`. With two objectives, each trial of the front has a row, whose
             `scores` are a value and its interval for each objective. Where no best value is known, `hit_rate` is the
-            share of runs that match the study's own best cost.
+            share of runs that match the study's own best cost. A `timeout` may leave no time for some rows.
         trials: An Arrow table with a row for each trial. It has `number`, `state`, `value`, with two objectives
             `second_value`, a column for each parameter, `runs` and `settings`. A multiple of n is a plain number
             there. A parameter is null if the trial does not have it, or if trial 0 has it in the other unit.

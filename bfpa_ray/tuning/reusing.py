@@ -57,7 +57,9 @@ def inheritance_from(earlier: Earlier, plan: StudyPlan) -> Inheritance:
     final_replicates = len(earlier.settings) * earlier.defaults["replicates"] // 2 if needs_long_final else 0
     return Inheritance(
         name=earlier.folder.resolve().name,
-        best=settings[0],
+        is_of_sweep=earlier.is_sweep,
+        size=earlier.size,
+        best=earlier.best,
         defaults=earlier.defaults,
         points=[point for point, _ in chosen],
         most_replicates=[replicates for _, replicates in chosen],
@@ -100,7 +102,10 @@ def reusable(runs: pa.Table, plan: StudyPlan) -> pa.Table:
             never_stopped = "target" not in json.loads(text)
             cells[of_problem[rows]] = cell
             is_reusable[of_problem[rows]] = (stored_cells[rows] == cell) | (never_stopped & scores_alike[rows])
-    return runs.filter(is_reusable).set_column(0, "cell", pa.array(cells[is_reusable], pa.string()))
+    kept = runs.filter(is_reusable).set_column(0, "cell", pa.array(cells[is_reusable], pa.string()))
+    # A study in a sweep's folder has some runs twice: the sweep's, and its own copy of them.
+    numbered = kept.append_column("row", pa.array(np.arange(len(kept))))
+    return kept.take(numbered.group_by(["cell", "replicate"]).aggregate([("row", "min")])["row_min"])
 
 
 def _runs_of(earlier: Earlier, keys: set[str], plan: StudyPlan) -> pa.Table:

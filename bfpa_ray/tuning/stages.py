@@ -89,8 +89,8 @@ class StageRunner:
 
     def withdraw(self) -> None:
         """Give up the trials that are still under way. The runs that they have had stay stored."""
-        self._for_blocks.clear()
         self._evaluator.withdraw()
+        self._for_blocks.clear()
 
     def runs_waiting(self) -> int:
         """Count the runs of the first stages of the trials that wait for a block."""

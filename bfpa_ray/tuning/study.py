@@ -103,9 +103,7 @@ def run_study(
             # The answer is written first, so that stopping the explanation costs nothing else.
             write_settings(folder, plan, conclusion, instance_keys or {})
             findings = export.findings_of(plan, trial_store.trials, conclusion) | export.effort_of(plan, evaluator)
-            findings["stopped_early"] = not all(trial.state.is_finished() for trial in trial_store.trials) or (
-                len(trial_store.trials) < plan.trials and time.monotonic() > timetable.last_draw
-            )
+            findings["stopped_early"] = not all(trial.state.is_finished() for trial in trial_store.trials)
             export.write_summary(folder, plan, findings)
             if plan.options.explain:
                 evaluator.set_deadline(timetable.end)

@@ -12,17 +12,15 @@ class Timetable:
     """The moment by which each part must end. Without a timeout, all are infinite.
 
     Attributes:
-        last_draw: No trial begins after this.
         end_of_trials: Those still under way are left for a later command, unless trial 0 is among them.
         end_of_final: The final stops with the rounds that it has had.
-        end: The verdict stops with the replicates that it has had, and an unfinished explanation is left out.
+        end: The verdict stops with the replicates that it has had, if any, and an unfinished explanation is left out.
     """
 
     def __init__(self, timeout: float | None) -> None:
         self._started = time.monotonic()
         self._timeout = timeout or math.inf
         self._first_runs: tuple[float, int] | None = None  # When runs were first seen done, and how many.
-        self.last_draw = self._at(0.5)
         self.end_of_trials = self._at(0.55)
         self.end_of_final = self._at(0.8)
         self.end = self._at(0.95)  # The rest is for the workers to hand back their runs, and for writing.

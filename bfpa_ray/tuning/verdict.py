@@ -3,6 +3,8 @@
 The *base* setting is the one that the study starts from, as trial 0.
 """
 
+import itertools
+import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -18,6 +20,8 @@ from bfpa_ray.tuning.scores import Estimate, score_of
 from bfpa_ray.tuning.trial_runs import TrialRuns
 
 _LEAST_REPLICATES = 2
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -55,29 +59,26 @@ def verdict_on(
 
     The intervals are over the replicates, so they speak of these problems and not of others like them. If the study
     `is_timed`, the replicates are doubled in turn, and the last that were ready by the evaluator's deadline count.
+    Without any, there are no rows.
     """
     counts = [plan.verdict_replicates()]
     while is_timed and counts[0] > _LEAST_REPLICATES:
         counts.insert(0, max(_LEAST_REPLICATES, counts[0] // 2))
-    verdict = _comparisons(plan, evaluator, judged, chosen, counts[0])
+    groups = {"training": plan.problems, "held-out": plan.held_out}
+    verdicts: dict[str, list[Comparison]] = {}
     try:
-        for replicates in counts[1:]:
-            verdict = _comparisons(plan, evaluator, judged, chosen, replicates)
+        for replicates, (name, problems) in itertools.product(counts, groups.items()):
+            if problems:
+                runs = fresh_runs(evaluator, [*judged.values()], problems, replicates)
+                verdicts[name] = [
+                    _compare(name, number, number == chosen, trial_runs, runs[0], plan.objectives)
+                    for number, trial_runs in zip(judged, runs, strict=True)
+                ]
     except OutOfTime:
         evaluator.withdraw()
-    return verdict
-
-
-def _comparisons(
-    plan: StudyPlan, evaluator: Evaluator, judged: Mapping[int, Settings], chosen: int, replicates: int
-) -> list[Comparison]:
-    verdict = []
-    for name, problems in (("training", plan.problems), ("held-out", plan.held_out)):
-        if problems:
-            runs = fresh_runs(evaluator, [*judged.values()], problems, replicates)
-            for number, trial_runs in zip(judged, runs, strict=True):
-                verdict.append(_compare(name, number, number == chosen, trial_runs, runs[0], plan.objectives))
-    return verdict
+        if unjudged := [name for name, problems in groups.items() if problems and name not in verdicts]:
+            log.warning("No time was left to judge the winner on the %s instances.", " or ".join(unjudged))
+    return [row for rows in verdicts.values() for row in rows]
 
 
 def _compare(

@@ -61,7 +61,7 @@ def test_status_tells_of_the_end_and_of_failures(tmp_path, bfpa):
     assert "Finished: 3 of 3 runs are done" in bfpa("status", tmp_path)[1]
     with pytest.raises(bfpa_ray.RunError):
         bfpa_ray.run(bfpa_ray.BinaryProblem(4, lambda bits: 1 / 0), replicates=2, out=tmp_path, local=True)
-    assert re.search("2 runs failed.*ZeroDivisionError", bfpa("status", tmp_path)[1])
+    assert re.search(r"(?s)^Ended: 0 of 2 .*2 runs failed.*ZeroDivisionError", bfpa("status", tmp_path)[1])
 
 
 def test_status_names_the_leader_of_a_sweep_and_of_a_study(tmp_path, bfpa):

@@ -38,7 +38,7 @@ def test_one_command_races_the_best_of_a_sweep_in_its_own_folder(sweep, bfpa):
     first = tomllib.loads((sweep / "best.toml").read_text())
     status, output, errors = bfpa("tune", "--from", sweep, "--trials", 0, "--local", "--no-explain")
     assert status == 0, errors
-    assert "The first 20 trials come from sweep, which also had 160 of the runs." in output
+    assert "It began with 20 settings of sweep, and with 160 of its runs." in output
     trials = bfpa_ray.read_results(sweep, "trials").to_pylist()
     assert {Settings(**json.loads(row["settings"])) for row in trials} == set(SWEEP)
     assert (trials[0]["p"], trials[0]["step_size"]) == (first["p"], first["step_size"])
@@ -176,3 +176,45 @@ def test_what_cannot_be_begun_from_is_refused(sweep, tmp_path):
     status = json.loads((sweep / "status.json").read_text())
     (sweep / "status.json").write_text(json.dumps(status | {"total": 200}))
     refused("holds an unfinished sweep", from_=sweep, out=sweep)
+
+
+def test_a_sweep_that_has_grown_is_not_passed_over(tmp_path):
+    def run_sweep(step_sizes):
+        grid = Grid(step_size=step_sizes, iterations=20)
+        bfpa_ray.run("kg-b:30:1", grid, replicates=4, traces="none", out=tmp_path / "sweep", local=True)
+
+    options = QUICK | {"from_": tmp_path / "sweep", "trials": 0}
+    run_sweep([15, 20])
+    bfpa_ray.tune(out=tmp_path / "sweep", **options)
+    bfpa_ray.tune(out=tmp_path / "chained", **options)
+    summary = json.loads((tmp_path / "chained" / "study.json").read_text())
+    assert summary["reused"] == 8
+    run_sweep([1, 15, 20])
+    with pytest.raises(InputError, match="has grown since the study"):
+        bfpa_ray.tune(out=tmp_path / "sweep", **options)
+    assert bfpa_ray.tune(**options).best.step_size == 1
+
+
+def test_rules_hold_in_a_new_space_as_far_as_they_can(tmp_path):
+    base = Settings(iterations=3, target=1.0)
+    options = QUICK | {"replicates": 2, "finalists": 1}
+    rules = ["p<xover_prob", "phi>0.05"]
+    bfpa_ray.tune(
+        "kg-b:9:1", base, space="p=0:1,xover_prob=0:1,phi=0:0.1", forbid=rules, trials=3, out=tmp_path, **options
+    )
+    rows = bfpa_ray.tune(from_=tmp_path, space="p=0:1,xover_prob=0.1:1", trials=15, **options).trials.to_pylist()
+    assert all(row["p"] >= row["xover_prob"] for row in rows[1:])
+
+
+def test_a_value_that_is_given_is_no_longer_searched(tmp_path):
+    grid = Grid(algorithm=["bfpa", "ga"], p=[0.2, 0.6], step_size=[1, 2], pop_size=6, evaluations=60)
+    bfpa_ray.run("kg-b:12:1", grid, replicates=3, out=tmp_path, local=True)
+    for given in ({"algorithm": "bfpa"}, {"algorithm": "bfpa", "p": 0.4}, {"algorithm": "pso"}):
+        trials = bfpa_ray.tune(settings=Grid(**given), from_=tmp_path, trials=2, **QUICK).trials
+        assert all(json.loads(text).items() >= given.items() for text in trials["settings"].to_pylist())
+
+
+def test_iterations_become_the_evaluations_that_they_came_to(tmp_path):
+    grid = Grid(algorithm="ea", mutation_bits=[1, 2], n_offspring=3, iterations=5)
+    runs = bfpa_ray.run("kg-b:12:1", grid, replicates=2, out=tmp_path, local=True)
+    assert {bfpa_ray.tune(from_=tmp_path, trials=0, **QUICK).best.evaluations} == set(runs["evaluations"].to_pylist())

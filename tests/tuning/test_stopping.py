@@ -7,6 +7,7 @@ import pytest
 
 import bfpa_ray
 from bfpa_ray import BinaryProblem, InputError, RunError, Settings
+from bfpa_ray.tuning.evaluator import OutOfTime
 from tests.support import stored
 
 pytestmark = pytest.mark.usefixtures("undrawn")
@@ -48,7 +49,7 @@ def test_a_timeout_bounds_the_whole_study(clock, tmp_path, timeout, bfpa):
 
 def test_a_study_that_ran_out_of_time_goes_on_to_the_same_trials(clock, tmp_path):
     options = SMALL | {"trials": 40, "finalists": 2, "explain": False}
-    assert len(bfpa_ray.tune(clock, BASE, timeout=400, out=tmp_path / "cut", **options).trials) < 40
+    assert 20 < len(bfpa_ray.tune(clock, BASE, timeout=700, out=tmp_path / "cut", **options).trials) < 40
     resumed = bfpa_ray.tune(clock, BASE, out=tmp_path / "cut", **options)
     whole = bfpa_ray.tune(clock, BASE, out=tmp_path / "whole", **options)
     assert (resumed.trials, resumed.best) == (whole.trials, whole.best)
@@ -61,6 +62,18 @@ def test_a_timeout_that_is_too_short_for_the_base_setting_chooses_nothing(clock,
         bfpa_ray.tune(clock, BASE, timeout=10, out=tmp_path, **SMALL)
     assert not (tmp_path / "best.toml").exists()
     assert len(bfpa_ray.read_results(tmp_path))
+
+
+def test_a_winner_stays_if_there_is_no_time_for_its_verdict(clock, tmp_path, monkeypatch, bfpa):
+    def too_slow(*_):
+        raise OutOfTime
+
+    monkeypatch.setattr("bfpa_ray.tuning.verdict.fresh_runs", too_slow)
+    result = bfpa_ray.tune(clock, BASE, trials=4, timeout=10**6, explain=False, out=tmp_path, **SMALL)
+    assert result.verdict == []
+    assert (tmp_path / "best.toml").read_text().startswith(f"# Trial {result.best_trial}.")
+    assert f"Trial {result.best_trial} is chosen, but no time was left" in bfpa("report", tmp_path)[1]
+    assert f"The winner is trial {result.best_trial}" in bfpa("status", tmp_path)[1]
 
 
 def tune(**options):

@@ -4,7 +4,7 @@ import json
 from typing import Any, NamedTuple
 
 from bfpa_ray.analysis.reports import table
-from bfpa_ray.analysis.reports.study.summary import read_summary
+from bfpa_ray.analysis.reports.study.summary import read_summary, winner_in
 from bfpa_ray.analysis.statistics.labels import show_value
 from bfpa_ray.analysis.statistics.optima import Optima
 from bfpa_ray.analysis.statistics.standings import Standings, standings_of
@@ -64,14 +64,16 @@ def leader_of_study(folder: StoragePath) -> Leader | None:
     complete = [row for row in rows if row["state"] == "COMPLETE"]
     if not complete:
         return None
-    row = rows[chosen[0]["trial"]] if chosen else min(complete, key=lambda row: row["value"])
+    winner = winner_in(summary)
+    row = rows[winner] if winner is not None else min(complete, key=lambda row: row["value"])
     settings = json.loads(row["settings"])
     searched = (dimension["name"] for dimension in summary["space"])
     values = " ".join(f"{name}={show_value(settings[name])}" for name in searched if name in settings)
     name = f"trial {row['number']}"
     score = chosen[0]["score"] if chosen else row["value"]
-    if chosen:
-        sentence = f"The winner is {name} ({values}), with a score of {table.brief(score)} on fresh seeds."
+    if winner is not None:
+        seeds = "fresh" if chosen else "the trials'"
+        sentence = f"The winner is {name} ({values}), with a score of {table.brief(score)} on {seeds} seeds."
     else:
         sentence = f"So far {name} leads ({values}), with a score of {table.brief(score)}."
     return Leader(name, settings, summary["objective"], score, sentence)

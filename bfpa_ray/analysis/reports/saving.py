@@ -21,9 +21,7 @@ log = logging.getLogger(__name__)
 def replace_files(folder: StoragePath, files: Mapping[str, bytes]) -> None:
     """Write files by their paths within a folder, and delete the others that an earlier report wrote there."""
     earlier = _recorded(folder)
-    if _is_unchanged(folder, BEST, earlier):
-        (folder / BEST).unlink()
-    elif (folder / BEST).exists() and BEST in files:
+    if BEST in files and (folder / BEST).exists() and not _is_unchanged(folder, BEST, earlier):
         log.warning("%s is not as a report wrote it, so it is left as it is.", folder / BEST)
         files = {name: content for name, content in files.items() if name != BEST}
     for subfolder in _SUBFOLDERS:
@@ -34,6 +32,8 @@ def replace_files(folder: StoragePath, files: Mapping[str, bytes]) -> None:
             if _is_unchanged(folder, name, earlier):
                 (folder / name).unlink(missing_ok=True)
     lines = {_line(name, content) for name, content in files.items()}
+    if BEST not in files:  # It stays, for a later report to replace.
+        lines |= {line for line in earlier if line.endswith(f"  {BEST}")}
     # If the writing is cut short, a file may be of either report.
     _record(folder, lines | earlier)
     for name, content in files.items():

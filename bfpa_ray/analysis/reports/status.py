@@ -11,7 +11,7 @@ from typing import Any
 from bfpa_ray.analysis.reports import table
 from bfpa_ray.analysis.reports.leader import leader_of_study, leader_of_sweep
 from bfpa_ray.analysis.reports.page import Section
-from bfpa_ray.analysis.reports.study.summary import is_finished, read_summary, studies_of_race
+from bfpa_ray.analysis.reports.study.summary import is_finished, read_summary, studies_of_race, winner_in
 from bfpa_ray.analysis.reports.table import Column, Table, duration
 from bfpa_ray.analysis.statistics.optima import Optima
 from bfpa_ray.core.files import StoragePath
@@ -29,7 +29,8 @@ class Progress:
     """One look at a folder.
 
     Attributes:
-        state: That of its latest command: running, finished, stopped, killed, silent (it may be lost), or none.
+        state: That of its latest command: running, finished, failed (it ended, but some runs raised), stopped, killed,
+            silent (it may be lost), or none.
         study: In a race, the name of the algorithm whose study is unfinished. All but the counts of runs is of that.
     """
 
@@ -42,9 +43,9 @@ class Progress:
         watched = studies[self.study] if self.study else folder
         self._status = read_status(watched)
         self._summary = read_summary(watched)
-        self.state = self._state()
         self._runs = sum(len(part) for part in read_parts(folder, "runs", ["replicate"]))
         self._errors = read_dataset(folder, "failures")["error"]
+        self.state = self._state()
         is_study = self._status.unit == "trials" if self._status else (watched / STUDY_SUMMARY).exists()
         if is_study:
             self._leader = leader_of_study(watched) if self._summary else None
@@ -94,7 +95,9 @@ class Progress:
             return "silent" if time.time() - status.written > _SILENT_SECONDS else "running"
         # After its trials, a study chooses the winner, judges it on fresh seeds, and explains why it wins.
         is_complete = is_finished(self._summary) if status.unit == "trials" else status.done >= status.total
-        return "finished" if is_complete else "stopped"
+        if is_complete:
+            return "finished"
+        return "failed" if status.unit == "runs" and status.done + len(self._errors) >= status.total else "stopped"
 
     def _in_words(self) -> str:
         """Say how far a race, a study or a sweep has got. Text that is not empty ends with a space."""
@@ -107,7 +110,7 @@ class Progress:
                 else said
             )
         said += _progress(self._status, self.state)
-        lacks_winner = self._status.unit == "trials" and not self._summary.get("verdict")
+        lacks_winner = self._status.unit == "trials" and winner_in(self._summary) is None
         return f"{said}No winner has been chosen yet. " if lacks_winner else said
 
 
@@ -116,6 +119,8 @@ def _progress(status: Status, state: str) -> str:
     age = duration(time.time() - status.written)
     if state == "finished":
         return f"Finished: {done}. "
+    if state == "failed":
+        return f"Ended: {done}. Repeat the command to try the others again. "
     if state in ("stopped", "killed"):
         return f"{state.capitalize()} {age} ago: {done}. Repeat the command to go on. "
     if state == "silent":

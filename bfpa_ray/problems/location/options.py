@@ -12,20 +12,20 @@ from bfpa_ray.errors import InputError
 
 # The names that the option `accept` takes. Each waives a check of the input that no other option can answer.
 Check = Literal[
-    "closed-may-open",
-    "far-apart",
-    "km",
-    "large-cost",
-    "odd-label",
-    "origin",
-    "outlier",
-    "own-distance",
-    "radius",
-    "similar-ids",
-    "surplus-numbers",
-    "text-column",
-    "zero-half",
-    "zero-one",
+    "closed-may-open",  # A site that a table marks as closed is taken as one that may be opened.
+    "far-apart",  # The sites lie far from the customers.
+    "km",  # A map distorts distances, so they are great-circle km, and not in its own unit.
+    "large-cost",  # The plan uses a link whose cost, such as 9999, may stand for "no route".
+    "odd-label",  # A matrix's first or last row or column is unlike the rest.
+    "origin",  # A place lies at 0, 0, far from the others.
+    "outlier",  # One customer makes most of the cost.
+    "own-distance",  # A place is far from itself, or may not serve itself.
+    "radius",  # A radius covers everything, or next to nothing.
+    "similar-ids",  # Two ids differ only in their case, accents, spaces or zeros.
+    "surplus-numbers",  # A file has more numbers than its sizes call for.
+    "text-column",  # A matrix has a column of text.
+    "zero-half",  # A square matrix is all 0 on one side of its diagonal.
+    "zero-one",  # All distances are 0 or 1.
 ]
 MOST_COUNTS = 1000
 _COUNTS_HINT = "int | Iterable[int] | str"

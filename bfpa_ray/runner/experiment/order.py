@@ -20,7 +20,7 @@ _LEAST_CELL_SECONDS = 0.002
 # Within a group the cells go from the longest to the shortest. That keeps those of one instance together, and a worker
 # holds only so many instances at a time.
 _GROUPS = 128
-_LONG_SHARE = 0.01  # Of all the work. A cell with more than that, and twice the mean, waits for no group.
+_LONG_SHARE = 0.01  # Of all the work. A cell with more than that, and than the mean, waits for no group.
 
 
 def in_covering_order(cells: Cells, places: Indices, replicates: int) -> Iterator[tuple[Cell, range]]:
@@ -35,7 +35,7 @@ def in_covering_order(cells: Cells, places: Indices, replicates: int) -> Iterato
     groups = np.random.default_rng(0).permutation(cells.setting_count())[cells.settings_at(places)] % _GROUPS
     has_two_passes = replicates > 1 and replicates * work.mean() >= _LEAST_CELL_SECONDS
     first = max(1, replicates // _FIRST_PASS_DIVISOR) if has_two_passes else replicates
-    groups[work > max(_LONG_SHARE * work.sum(), 2 * work.mean())] = -1
+    groups[work > max(_LONG_SHARE * work.sum(), work.mean())] = -1
     for place in places[np.lexsort((-work, groups))]:
         yield cells.at(place), range(first)
     if has_two_passes:

@@ -14,7 +14,7 @@ PRESETS = {name: values for family in families().values() for name, values in fa
 class Preset(OptionGroup):
     """The named setting that gives whatever is left out. In Python, a `Grid` takes it."""
 
-    are_keywords = False
+    are_function_keywords = False
 
     preset: str | None = option(
         Choice(tuple(PRESETS)), f"Start from a named setting: {', '.join(PRESETS)}.", metavar="NAME"

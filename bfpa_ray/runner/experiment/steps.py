@@ -43,6 +43,8 @@ def values_in_range(name: str, text: str, most: int) -> list[float | str]:
     if low > high:
         raise InputError(f"{name} is {quoted(text)}, which is empty. Give the lower end first.")
     count = steps_between(low, high, step) + 1
+    if count == 1 and low < high:
+        raise InputError(f"{name} is {quoted(text)}, whose step is longer than its range. Write LOW:HIGH:STEP.")
     if count > most:
         raise InputError(f"{name} has more than {most:,} values, which is the limit for all settings together.")
     values = [stepped(low, step, index) for index in range(count)]

@@ -129,7 +129,9 @@ def recorded_instances(folder: StoragePath, entries: Sequence[Entry]) -> tuple[l
             commands = [_RecordedCommand(folder, [record | {"settings": {}}], nothing_given) for record in records]
             experiments = [command.experiment(base)[0] for command in commands]
     except InputError:
-        raise InputError(f"{folder}: does not have all its instances as plain numbers. Name the instances.") from None
+        raise InputError(
+            f"{folder}: has a problem of your own, or one that it keeps no copy of. Name the instances."
+        ) from None
     problems = load_all([problem for experiment in experiments for problem in experiment.problems])
     whole = [experiment for experiment in experiments if len(experiment.problems) == len(problems)]
     has_keys = whole and len(whole[-1].sources) == 1 and not any(command.uses_kept_numbers for command in commands)

@@ -1,7 +1,8 @@
 """A worker's batch: whole runs, one after the other, until its time is up.
 
 A *cell* is an instance with a setting and a seed. A *shard* is some replicates of one cell. A *block*
-is work that chooses its runs as it goes, such as some trials of a study.
+is work that chooses its runs as it goes, such as some trials of a study. A run's *scored columns* are its cost and
+its counts of work, as the bytes of floats, by which a study scores it.
 """
 
 import math

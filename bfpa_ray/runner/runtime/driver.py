@@ -129,7 +129,7 @@ class Driver:
         self._policy.requested = placement
 
     def is_busy(self) -> bool:
-        """Tell whether further steps will bring more results."""
+        """Tell whether any work is under way, or any of the backlog is yet to be handed out."""
         return bool(self._futures or self._batch_results or (self.backlog.runs and self._hands_out_work()))
 
     def runs_left(self) -> int:
@@ -234,7 +234,7 @@ class Driver:
         A suspect shard, which may be killing its workers, is never queued with another.
         """
         with_one_batch = [worker for worker in self.pool.nodes if self._task_counts[worker] == 1]
-        for worker in filter(self._takes_second_batch.get, with_one_batch):
+        for worker in filter(self._may_queue_for, with_one_batch):
             shard = self.backlog.peek()
             if not shard or shard.is_suspect() or self._gets_several_workers(shard):
                 break
@@ -242,13 +242,18 @@ class Driver:
                 break
             self._start_batch(worker)
 
+    def _may_queue_for(self, worker: int) -> bool:
+        """Tell whether a second task may wait behind a worker's first. Its time would begin only after that one's."""
+        has_time = self.deadline - time.monotonic() > 2 * self.pool.slice_seconds()
+        return has_time and self._takes_second_batch.get(worker, False)
+
     def _start_blocks(self) -> None:
         """Give each worker a block, and queue a second behind it. Shards go first, since others wait for their runs."""
         for tasks_in_hand in (0, 1):
             for worker in self.pool.nodes:
                 if self.backlog.runs or not self._runs_waiting_in_blocks():
                     return
-                has_room = not tasks_in_hand or self._takes_second_batch.get(worker)
+                has_room = not tasks_in_hand or self._may_queue_for(worker)
                 if has_room and self._task_counts[worker] == tasks_in_hand:
                     self._start_block(worker)
 

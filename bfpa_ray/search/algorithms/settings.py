@@ -74,7 +74,7 @@ class Settings(_AlgorithmSettings, OptionGroup):
         (0.5, 0.2, 'ring')
     """
 
-    are_keywords = False
+    are_function_keywords = False
 
     start: Start | None = option(
         parse_start,

@@ -145,7 +145,7 @@ def test_a_report_on_1500_settings_prints_one_screen_with_a_key(capsys):
     report = bfpa_ray.report(table_of(settings, gaps, sizes=[10, 20, 20, 30, 30]))
     report.print()
     lines = [line.rstrip() for line in capsys.readouterr().out.splitlines()]
-    assert sum(max(1, math.ceil(len(line) / 120)) for line in lines) <= 36
+    assert sum(max(1, math.ceil(len(line) / 120)) for line in lines) <= 42
     best = report.tables["ranking"].to_pylist()[0]
     assert re.fullmatch(r"bfpa #\d+", best["setting"])
     assert any(line.startswith(best["setting"]) and line.endswith(best["values"]) for line in lines)

@@ -68,9 +68,12 @@ def test_best_toml_runs_the_best_setting_on_fresh_seeds(tmp_path, bfpa):
     assert Settings(**json.loads(run["settings"])) == Settings(step_size=1, iterations=20)
     assert (run["instance"], run["seed"]) == ("kg-b-30x30-1", 10**6 + 1)
 
-    # It goes with the report that wrote it, but never replaces a file of the user's.
+    # Only a report that has a winner replaces it, and none replaces a file of the user's.
     bfpa_ray.report(sweep, where="step_size=20")
-    assert not (sweep / "best.toml").exists()
+    assert tomllib.loads((sweep / "best.toml").read_text())["step_size"] == 1
+    bfpa_ray.run("kg-b:30:1", Settings(step_size=1, p=0.7, iterations=20), replicates=4, seed=0, out=sweep, local=True)
+    bfpa_ray.report(sweep, where="not p=0.75,step_size=1")
+    assert tomllib.loads((sweep / "best.toml").read_text())["p"] == 0.7
     (sweep / "best.toml").write_text("p = 0.1")
     bfpa_ray.report(sweep)
     assert (sweep / "best.toml").read_text() == "p = 0.1"
@@ -87,3 +90,10 @@ def test_best_toml_names_the_kept_copies_of_an_algorithm_and_a_start(tmp_path, b
     bfpa_ray.report(tmp_path / "sweep", out=tmp_path / "report")
     assert tomllib.loads((tmp_path / "report" / "best.toml").read_text())["algorithm"].startswith("../sweep/kept/")
     assert bfpa("run", "--config", tmp_path / "report" / "best.toml", *small, "--out", tmp_path / "again")[0] == 0
+
+
+def test_best_toml_keeps_the_constraints(tmp_path, bfpa):
+    bfpa_ray.run("kg-b:12:1", Grid(p=[0.1, 0.9], iterations=3), n_open=3, replicates=2, out=tmp_path / "a", local=True)
+    bfpa_ray.report(tmp_path / "a")
+    assert bfpa("run", "--config", tmp_path / "a" / "best.toml", "--local", "--out", tmp_path / "b")[0] == 0
+    assert {*map(len, bfpa_ray.read_results(tmp_path / "b")["solution"].to_pylist())} == {3}

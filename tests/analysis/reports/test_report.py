@@ -51,7 +51,7 @@ def test_hostile_names_stay_text_everywhere(tmp_path, bfpa):
     assert all(name in output for name in NAMES)
     assert "Friedman" in output
     page = Page((tmp_path / "report.html").read_text())
-    assert "script" not in page.tags
+    assert (tmp_path / "report.html").read_text().count("<script") == 1  # The page's own.
     assert set(NAMES) <= page.texts
     assert all(address.startswith(("data:", "#")) for address in page.addresses)
     assert set(NAMES) <= Page(MarkdownIt().enable("table").render((tmp_path / "tables" / "costs.md").read_text())).texts

@@ -15,6 +15,7 @@ MAP = "2 1\n9 1\n9 {}\n1 3 4\n"
 
 @given(st.integers(0, 500), st.integers(0, 500), st.integers(1, 300))
 def test_a_range_has_the_values_that_one_would_type(low, length, step):
+    step = min(step, length or step)
     typed = [f"{thousandths / 1000:.3f}" for thousandths in range(low, low + length + 1, step)]
     assert Grid(p=f"{low / 1000}:{(low + length) / 1000}:{step / 1000}").axes == Grid(p=typed).axes
 
@@ -30,6 +31,7 @@ def test_ranges_of_whole_numbers_and_multiples_mix_with_single_values():
         ({"p": "0:1"}, "LOW:HIGH:STEP"),
         ({"phi": "0.01:1:log"}, "LOW:HIGH:STEP"),
         ({"p": "1:0:0.1"}, "is empty"),
+        ({"p": "0:1:5"}, "longer than its range"),
         ({"p": "0:1:0"}, "above 0"),
         ({"p": "0:2:0.5"}, "p is 1.5"),
         ({"p": "0:1:1e-300"}, "more than 1,000,000 values"),

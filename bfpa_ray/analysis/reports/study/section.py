@@ -20,10 +20,11 @@ from bfpa_ray.analysis.reports.page import Section
 from bfpa_ray.analysis.reports.study.explanation import add_ablation, add_sizes
 from bfpa_ray.analysis.reports.study.front import add_front
 from bfpa_ray.analysis.reports.study.plots import Trials, study_plots
-from bfpa_ray.analysis.reports.study.summary import has_own_targets, read_summary
+from bfpa_ray.analysis.reports.study.summary import has_own_targets, read_summary, winner_in
 from bfpa_ray.analysis.reports.table import Column, Table
 from bfpa_ray.analysis.statistics.labels import show_value
 from bfpa_ray.core.files import StoragePath
+from bfpa_ray.core.wording import counted
 from bfpa_ray.runner.results.reading import read_dataset
 from bfpa_ray.runner.results.schema import BEST
 from bfpa_ray.runner.results.sweep_runs import holds_only_study, records_sweep
@@ -44,7 +45,7 @@ def study_section(folder: StoragePath) -> Section:
     summary = read_summary(folder)
     own_targets = bool(summary["verdict"]) and has_own_targets(folder, summary)
     section = section_on(summary, read_dataset(folder, "trials").to_pylist(), own_targets)
-    if not summary["verdict"]:
+    if winner_in(summary) is None:
         section.paragraphs.insert(0, _unfinished(folder))
     if holds_only_study(folder) and records_sweep(folder):
         section.paragraphs.append(
@@ -59,7 +60,7 @@ def section_on(summary: dict[str, Any], rows: list[dict[str, Any]], own_targets:
     states = Counter(_STATES.get(row["state"], row["state"].lower()) for row in rows)
     section = Section("Tuning")
     section.paragraphs.append(
-        f"{len(rows):,} trials ({', '.join(f'{count:,} {state}' for state, count in sorted(states.items()))})"
+        f"{counted(len(rows), 'trial')} ({', '.join(f'{count:,} {state}' for state, count in sorted(states.items()))})"
         + (f", and {summary['runs']:,} runs in all. " if "runs" in summary else ". ")
         + " ".join([*_circumstances(summary), _meaning(summary)])
     )
@@ -70,7 +71,12 @@ def section_on(summary: dict[str, Any], rows: list[dict[str, Any]], own_targets:
     hits_heading = "matched %" if own_targets else "hit %"
     can_draw = np.isfinite(trials.column("value")).any()
     with figures.styled():
-        if summary.get("front") and can_draw:
+        if not summary["verdict"] and winner_in(summary) is not None:
+            section.paragraphs.append(
+                f"Trial {winner_in(summary)} is chosen, but no time was left to check it on fresh seeds. "
+                "Repeat the command for that."
+            )
+        elif summary.get("front") and can_draw:
             add_front(section, summary, trials, hits_heading)
         elif summary["verdict"]:
             section.paragraphs.append(_conclusion(summary["verdict"], base))
@@ -95,9 +101,9 @@ def section_on(summary: dict[str, Any], rows: list[dict[str, Any]], own_targets:
 def _circumstances(summary: dict[str, Any]) -> Iterator[str]:
     """Say what the study began from, whether its time ran out, and why any trials failed."""
     if earlier := summary.get("from"):
-        reused = f", which also had {summary['reused']:,} of the runs" if "reused" in summary else ""
-        yield f"The first {earlier['trials'] + 1:,} trials come from {earlier['name']}{reused}."
-        yield "Trial 0 is made from its best setting."
+        reused = f", and with {summary['reused']:,} of its runs" if summary.get("reused") else ""
+        yield f"It began with {counted(earlier['trials'] + 1, 'setting')} of {earlier['name']}{reused}."
+        yield "Trial 0 is made from the best of those."
     if summary.get("stopped_early"):
         yield "The time ran out before all trials were done; repeat the command for more."
     if summary.get("last_error"):
@@ -174,7 +180,7 @@ def _ranges(trials: Trials, summary: dict[str, Any]) -> Table:
     """Tabulate where the best tenth of the trials lie in each dimension, and whether trial 0 lies there too."""
     complete = sorted((row for row in trials.rows if row["state"] == "COMPLETE"), key=lambda row: row["value"])
     good = complete[: max(_LEAST_GOOD, round(_GOOD_SHARE * len(trials.rows)))]
-    chosen = [row["trial"] for row in summary["verdict"] if row["chosen"]][:1]
+    chosen = [number for number in [winner_in(summary)] if number is not None]
     settings = [
         json.loads(next(row for row in trials.rows if row["number"] == number)["settings"]) for number in (*chosen, 0)
     ]

@@ -19,6 +19,11 @@ def is_finished(summary: dict[str, Any]) -> bool:
     return bool(summary.get("finished", summary.get("verdict")))
 
 
+def winner_in(summary: dict[str, Any]) -> int | None:
+    """Return the number of the trial that a study has chosen, if it has. Studies before 0.4 say so in their verdict."""
+    return summary.get("winner", next((row["trial"] for row in summary.get("verdict", ()) if row["chosen"]), None))
+
+
 def studies_of_race(folder: StoragePath) -> dict[str, StoragePath]:
     """Find the folder of each algorithm's study, in a race: that tunes several algorithms, and compares them."""
     names = json.loads((folder / RACE_SUMMARY).read_bytes())["studies"]

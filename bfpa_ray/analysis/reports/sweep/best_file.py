@@ -11,12 +11,12 @@ import tomli_w
 from bfpa_ray.analysis.statistics.labels import OTHER_TOOL
 from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.core.files import StoragePath
+from bfpa_ray.core.usercode.loading import names_code
 from bfpa_ray.runner.experiment.setting_file import UNTRAINED_SEED
 from bfpa_ray.runner.results.folder import read_manifest
 from bfpa_ray.runner.results.schema import BEST
 from bfpa_ray.search.algorithms.registry import BUILT_IN
 from bfpa_ray.search.algorithms.settings import with_algorithms
-from bfpa_ray.search.instances.sources import source_named
 
 _HEADING = f"""# The best setting of a sweep. Run it with: bfpa run --config {BEST} --out DIR
 # Its seed is not the sweep's, whose runs chose this setting and so flatter it.
@@ -42,19 +42,25 @@ def best_file(runs: Runs, setting: int, destination: StoragePath) -> str | None:
         del values["target"]
     seeds = set(runs.table["seed"].unique().to_pylist())
     keys: dict[str, Any] = {"seed": next(seed for seed in itertools.count(UNTRAINED_SEED) if seed not in seeds)}
-    if sources := _named_instances(runs):
-        keys = {"instances": sources} | keys
+    keys = _instance_keys(runs) | keys
+    if "instances" not in keys:
+        heading += "# Name the instances in that command too.\n"
     return heading + tomli_w.dumps(keys | values)
 
 
-def _named_instances(runs: Runs) -> list[str]:
-    """List the benchmarks and generators of the runs, if their folders record that those are all that was given."""
+def _instance_keys(runs: Runs) -> dict[str, Any]:
+    """Return the TOML keys of the instances and their constraints, as far as all the sweep's commands agree on them.
+
+    A folder records no paths, so instances that came from files or from code are left out.
+    """
     commands = [entry for folder in runs.folders for entry in read_manifest(folder).get("experiments", ())]
     sources = [keys for entry in commands if "settings" in entry for keys in entry.get("sources", [{}])]
-    if not sources or any(keys.keys() != {"instances"} for keys in sources):
-        return []
-    named = [source_named(name) for name in runs.instances]
-    return [source for source in named if source] if all(named) else []
+    options = [{name: value for name, value in keys.items() if name != "instances"} for keys in sources]
+    if not sources or any(other != options[0] for other in options):
+        return {}
+    named = [source for keys in sources for source in keys.get("instances", [None])]
+    are_all_named = all(isinstance(source, str) and not names_code(source) for source in named)
+    return ({"instances": [*dict.fromkeys(named)]} if are_all_named else {}) | options[0]
 
 
 def _kept_places(runs: Runs, destination: StoragePath) -> dict[str, str]:

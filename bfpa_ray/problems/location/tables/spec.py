@@ -92,7 +92,7 @@ class Tables(OptionGroup):
     """
 
     heading = "Reading tables"
-    are_keywords = False
+    are_function_keywords = False
 
     sites: Table = option(
         _table, "Table of sites: ids, coordinates, fixed costs and capacities.", metavar="FILE", is_path=True

@@ -77,8 +77,8 @@ class CapacitatedRelaxation(LagrangianRelaxation):
     """The relaxation of an instance with capacities, whether its demand may be split or not."""
 
     root_ascents: Sequence[Ascent] = (
-        _ROOT_ASCENT._replace(factor=0.3, weight=0.1, steps=50, most_rounds=40),
-        _ROOT_ASCENT._replace(factor=0.05, weight=0.03, steps=100, most_rounds=20),
+        _ROOT_ASCENT._replace(step_factor=0.3, subgradient_weight=0.1, steps=50, most_rounds=40),
+        _ROOT_ASCENT._replace(step_factor=0.05, subgradient_weight=0.03, steps=100, most_rounds=20),
     )
 
     def __init__(self, graph: FlowGraph, incumbent: Incumbent, assigner: Assigner) -> None:

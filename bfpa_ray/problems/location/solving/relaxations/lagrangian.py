@@ -31,9 +31,9 @@ _WORK_BETWEEN_PAUSES = 0.05
 _WORK_PER_NODE = 1e-4
 _WIDEST_GAP = 0.05  # Of the bound. Where the incumbent may be poor, progress is measured against this.
 NODE_ASCENT = Ascent(
-    factor=0.1,
-    weight=0.15,
-    failures=8,
+    step_factor=0.1,
+    subgradient_weight=0.15,
+    patience=8,
     steps=15,
     stall_rounds=1,
     stall_share=0.1,
@@ -122,14 +122,14 @@ class LagrangianRelaxation(ABC):
     def climb_root(self) -> Iterator[float]:
         """Improve the root's prices, and yield the bound at each moment that suits a pause."""
         for ascent in self.root_ascents:
-            yield from self._ascend_root(ascent, self._root_round)
+            yield from self._ascend_root(ascent, self._root_ascent_round)
 
     def explore(self, node: Node, should_stop: Callable[[], bool]) -> tuple[float, list[Node]]:
         """Return a node's bound and its children. A leaf has none, and a node that is interrupted is its own child."""
         dual = self.dual
         bound = -math.inf
         self._state["work"] += _WORK_PER_NODE
-        for bound in self._ascend(node, NODE_ASCENT, self._round):
+        for bound in self._ascend(node, NODE_ASCENT, self._ascent_round):
             if bound >= self._incumbent.cutoff():
                 return bound, []
             if should_stop():
@@ -233,12 +233,12 @@ class LagrangianRelaxation(ABC):
         """Give the bound that the steps aim at. None can pass the incumbent's cost less any error in the costs."""
         return float(self._incumbent.cost - self._state["error"])
 
-    def _round(self, ascent: Ascent) -> Iterator[None]:
+    def _ascent_round(self, ascent: Ascent) -> Iterator[None]:
         return self._steps(ascent.steps, self._incumbent.cutoff())
 
-    def _root_round(self, ascent: Ascent) -> Iterator[None]:
+    def _root_ascent_round(self, ascent: Ascent) -> Iterator[None]:
         """Take a round at the root, for which a subclass may have a quicker way."""
-        return self._round(ascent)
+        return self._ascent_round(ascent)
 
     def _load(self, node: Node, ascent: Ascent) -> None:
         """Set the kernel up for an ascent from a node."""

@@ -41,7 +41,7 @@ _STATE = np.dtype(
     align=True,
 )
 _WIDE_GAP = 0.02  # Of the incumbent's cost.
-_WIDE_ASCENT = Ascent(factor=0.1, weight=0.1, failures=20, steps=50, stall_share=1e-3)
+_WIDE_ASCENT = Ascent(step_factor=0.1, subgradient_weight=0.1, patience=20, steps=50, stall_share=1e-3)
 
 
 class MatrixLinks(NamedTuple):
@@ -78,7 +78,7 @@ def _set_prices(links: MatrixLinks, prices: Floats) -> None:
 
 
 @variant(gain_of, MatrixLinks)
-def _gain_of(links: MatrixLinks, site: int, prices: Floats, state: Any) -> float:
+def _gain_of(links: MatrixLinks, site: int, prices: Floats, ascent_state: Any) -> float:
     links_state = links.state[0]
     costs = links.costs[links.row_of[site]]
     span = links.spans[site]
@@ -91,12 +91,12 @@ def _gain_of(links: MatrixLinks, site: int, prices: Floats, state: Any) -> float
                 end += 1
         span[1] = end
         links_state.n_listed = end
-        state.work += 3 * _WORK_PER_PAIR * len(costs)
+        ascent_state.work += 3 * _WORK_PER_PAIR * len(costs)
     if not links_state.may_list or span[0] == _UNLISTED:
         slowdown = 2 if links.costs.size > _PAIRS_IN_THE_CACHE else 1
-        state.work += _WORK_PER_ROW + _WORK_PER_PAIR * len(costs) * slowdown
+        ascent_state.work += _WORK_PER_ROW + _WORK_PER_PAIR * len(costs) * slowdown
         return _units_gained(costs, prices, 1 / links_state.unit) * links_state.unit
-    state.work = state.work + _WORK_PER_ROW + _WORK_PER_LISTED_LINK * (span[1] - span[0])
+    ascent_state.work = ascent_state.work + _WORK_PER_ROW + _WORK_PER_LISTED_LINK * (span[1] - span[0])
     gain = 0.0
     for customer in links.listed[span[0] : span[1]]:
         gain += max(0.0, prices[customer] - costs[customer])
@@ -151,7 +151,7 @@ class MatrixRelaxation(UncapacitatedRelaxation):
         if self._stalled_gaps[-1] > _WIDE_GAP * self._incumbent.cost and self.root.prices.any():
             self.dual.scale[:] = self.root.prices + self.root.prices.mean()
             self._stalled_gaps.clear()
-            yield from self._ascend_root(_WIDE_ASCENT, self._round)
+            yield from self._ascend_root(_WIDE_ASCENT, self._ascent_round)
 
     def two_cheapest(self, sites: Indices) -> tuple[Indices, Floats, Floats]:
         n_customers = len(self.dual.prices)

@@ -57,12 +57,12 @@ def _set_prices(links: IndexedLinks, prices: Floats) -> None:
 
 
 @variant(gain_of, IndexedLinks)
-def _gain_of(links: IndexedLinks, site: int, prices: Floats, state: Any) -> float:
+def _gain_of(links: IndexedLinks, site: int, prices: Floats, ascent_state: Any) -> float:
     gain = 0.0
     count = gather(links.index, site, links.found)
     for link in range(count):
         gain += max(0.0, prices[links.found.customer[link]] - links.found.cost[link])
-    state.work += _WORK_PER_SITE + _WORK_PER_LINK * count
+    ascent_state.work += _WORK_PER_SITE + _WORK_PER_LINK * count
     return gain
 
 

@@ -39,7 +39,7 @@ _RISE_IN_A_ROUND = 0.1  # Of a price's scale. More would go to sites outside the
 _WORK_PER_CUSTOMER = 8e-9
 _WORK_PER_SITE = 1e-8
 _FEES_TRIED = (0.15, 0.3, 0.6)  # For the first prices, as shares of what one of the lesser open sites saves.
-_ROOT_ASCENT = Ascent(factor=0.02, weight=0.1, failures=20, steps=20, greatest_factor=0.5)
+_ROOT_ASCENT = Ascent(step_factor=0.02, subgradient_weight=0.1, patience=20, steps=20, greatest_factor=0.5)
 
 
 class Subproblem(NamedTuple):
@@ -68,7 +68,7 @@ def set_prices(links: Any, prices: Floats) -> None:
 
 
 @generic
-def gain_of(links: Any, site: int, prices: Floats, state: Any) -> float:
+def gain_of(links: Any, site: int, prices: Floats, ascent_state: Any) -> float:
     """Sum up what the customers pay above the cost of their links to a site, and count the work of that."""
     return 0.0
 
@@ -126,7 +126,7 @@ class UncapacitatedRelaxation(LagrangianRelaxation):
     `Subproblem` explains the arguments `links`, `ceiling` and `tour`.
     """
 
-    root_ascents = (_ROOT_ASCENT, _ROOT_ASCENT._replace(weight=0.025, failures=80))
+    root_ascents = (_ROOT_ASCENT, _ROOT_ASCENT._replace(subgradient_weight=0.025, patience=80))
 
     def __init__(
         self, instance: Instance, links: Any, ceiling: Floats, tour: Indices, incumbent: Incumbent, assigner: Assigner
@@ -193,7 +193,7 @@ class UncapacitatedRelaxation(LagrangianRelaxation):
             charged_shares = np.divide(charges, savings, out=np.zeros(len(savings)), where=savings > 0)
             yield np.minimum(first_cost + charged_shares[serving] * loss, self._ceiling)
 
-    def _root_round(self, ascent: Ascent) -> Iterator[None]:
+    def _root_ascent_round(self, ascent: Ascent) -> Iterator[None]:
         """Take a round's steps on the core, and then work out the bound at their prices on all the sites."""
         self._choose_core()
         self._limit_prices()

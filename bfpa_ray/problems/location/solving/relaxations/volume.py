@@ -24,9 +24,9 @@ class Ascent(NamedTuple):
     """The parameters with which the volume algorithm raises a node's bound. It works in rounds, until they stall.
 
     Attributes:
-        factor: The first step, as a share of the one that would take the bound to the *target*, a cost to aim at.
-        weight: The greatest weight of a new subgradient in the running mean that the steps follow.
-        failures: After so many steps without progress, the factor shrinks.
+        step_factor: The first step, as a share of the one that would take the bound to the *target*, a cost to aim at.
+        subgradient_weight: The greatest weight of a new subgradient in the running mean that the steps follow.
+        patience: After so many steps without progress, the factor shrinks.
         steps: The number of steps in a round.
         stall_rounds: So many rounds must close `stall_share` of the gap, for more to follow.
         stall_share: See `stall_rounds`.
@@ -38,9 +38,9 @@ class Ascent(NamedTuple):
             incumbent may be poor.
     """
 
-    factor: float
-    weight: float
-    failures: int
+    step_factor: float
+    subgradient_weight: float
+    patience: int
     steps: int
     stall_rounds: int = 10
     stall_share: float = 0.01
@@ -51,7 +51,8 @@ class Ascent(NamedTuple):
     greatest_gap: float = math.inf
 
 
-KERNEL_PARAMETERS = ("factor", "weight", "failures", "greatest_factor", "overshoot", "greatest_gap")  # Of an Ascent.
+# The fields of an Ascent that the kernel needs.
+KERNEL_PARAMETERS = ("step_factor", "subgradient_weight", "patience", "greatest_factor", "overshoot", "greatest_gap")
 _STATE = np.dtype(
     [
         *((name, "f8") for name in KERNEL_PARAMETERS),
@@ -168,7 +169,7 @@ def _propose_prices(dual: Dual, target: float) -> None:
     if norm > 0 and state.value > -math.inf:
         size = max(state.value, total_scale / 8)  # Of the bound, which may still be near zero.
         gap = min(target - state.value + state.overshoot * size, state.greatest_gap * size)
-        length = state.factor * gap / norm
+        length = state.step_factor * gap / norm
     for customer, price in enumerate(dual.prices):
         moved = price + length * dual.scale[customer] * dual.direction[customer]
         dual.trial[customer] = max(0.0, min(moved, dual.highest[customer]))
@@ -188,7 +189,7 @@ def _take_step(dual: Dual, value: float, target: float, cutoff: float) -> None:
         agreement += scale * direction[customer] * gradient[customer]
         gradient_norm += scale * gradient[customer] ** 2
     difference_norm = direction_norm - 2 * agreement + gradient_norm
-    weight = state.weight
+    weight = state.subgradient_weight
     if difference_norm > 0:  # Within its limits, take the weight that makes the direction shortest.
         weight = min(weight, max(weight / 10, (direction_norm - agreement) / difference_norm))
     is_step = state.value > -math.inf  # Otherwise the prices have only been evaluated anew.
@@ -207,15 +208,15 @@ def _take_step(dual: Dual, value: float, target: float, cutoff: float) -> None:
         if is_step:
             state.failed = 0
         if is_step and agreement >= 0:  # A longer step would have done better still.
-            state.factor = min(state.greatest_factor, 1.1 * state.factor)
+            state.step_factor = min(state.greatest_factor, 1.1 * state.step_factor)
         copy_into(dual.prices, dual.trial)
         copy_into(dual.best_chosen, dual.chosen)
         # If the other choice for a site would take the bound to the cutoff, this choice is settled.
         for site, surcharge in enumerate(dual.surcharge):
             if dual.decisions[site] == FREE and state.loose_value + abs(surcharge) >= cutoff and cutoff < math.inf:
                 dual.decisions[site] = CLOSED if surcharge > 0 else OPEN
-    elif state.failed >= state.failures or went_too_far:
-        state.factor = max(1e-8, 0.66 * state.factor)
+    elif state.failed >= state.patience or went_too_far:
+        state.step_factor = max(1e-8, 0.66 * state.step_factor)
         state.failed = 0
 
 
