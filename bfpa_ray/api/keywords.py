@@ -102,7 +102,7 @@ class Tune(TypedDict, total=False):
     finalists: int | None
     """The most trials in the final; 100, or with two objectives the whole front."""
     final_replicates: int | None
-    """Fresh seeds for the verdict; twice the replicates by default."""
+    """Fresh seeds for the verdict; by default twice the replicates, or up to 60 after a large sweep."""
     explain: bool
     """Find out which of the winner's values matter, and whether larger instances want others."""
     storage: str | None
@@ -185,7 +185,7 @@ class Race(TypedDict, total=False):
     finalists: int | None
     """The most trials in the final; 100, or with two objectives the whole front."""
     final_replicates: int | None
-    """Fresh seeds for the verdict; twice the replicates by default."""
+    """Fresh seeds for the verdict; by default twice the replicates, or up to 60 after a large sweep."""
     explain: bool
     """Find out which of the winner's values matter, and whether larger instances want others."""
     storage: str | None

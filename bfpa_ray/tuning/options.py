@@ -92,7 +92,8 @@ class StudyOptions(OptionGroup):
         whole(1, 1000), f"The most trials in the final; {FINALISTS}, or with two objectives the whole front."
     )
     final_replicates: int | None = option(
-        whole(2, 10**6), "Fresh seeds for the verdict; twice the replicates by default."
+        whole(2, 10**6),
+        "Fresh seeds for the verdict; by default twice the replicates, or up to 60 after a large sweep.",
     )
     explain: bool = option(
         flag, "Find out which of the winner's values matter, and whether larger instances want others.", True

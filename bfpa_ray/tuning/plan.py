@@ -37,6 +37,7 @@ from bfpa_ray.tuning.trials import Point, Trial
 
 _LEAST_PAIRS = 10  # Fewer paired runs cannot show that a trial is hopeless.
 _STAGE_GROWTH = 3  # The factor between a trial's replicates after one stage and after the next.
+_VERDICT_REPLICATES_AFTER_A_SWEEP = 60
 _INTERDEPENDENT = {"algorithm", "pop_size", "islands", "migrants", "topology", "island_settings", *BUDGET_OBJECTIVES}
 
 log = logging.getLogger(__name__)
@@ -241,7 +242,10 @@ class StudyPlan:
 
     def verdict_replicates(self) -> int:
         """Count the fresh seeds on which the winner is compared with the base setting."""
-        return self.options.final_replicates or 2 * self.repetition.replicates
+        # A large sweep has few replicates, twice which would show nothing. The final after it is long anyway.
+        of_final = self.inheritance.final_replicates if self.inheritance else 0
+        after_sweep = min(_VERDICT_REPLICATES_AFTER_A_SWEEP, of_final // 20)
+        return self.options.final_replicates or max(2 * self.repetition.replicates, after_sweep)
 
     def known_goal(self, problem: Problem) -> Goal | None:
         return Goal.exactly(self.base.target) if isinstance(self.base.target, float) else problem.goal

@@ -52,9 +52,9 @@ def inheritance_from(earlier: Earlier, plan: StudyPlan) -> Inheritance:
             (best if len(best) < best_count else worse).append((point, stored[key]))
     spread = np.unique(np.linspace(0, len(worse) - 1, _WORSE_FOR_THE_SAMPLER).astype(int))
     chosen = best + [worse[index] for index in spread if worse and has_new_trials]
-    # A study's best have been through a final already. Otherwise this one's may take half the work of the earlier.
+    # A study's best have been through a final already. Otherwise this one's may take as much work as the earlier.
     needs_long_final = earlier.is_sweep or not has_new_trials
-    final_replicates = len(earlier.settings) * earlier.defaults["replicates"] // 2 if needs_long_final else 0
+    final_replicates = len(earlier.settings) * earlier.defaults["replicates"] if needs_long_final else 0
     return Inheritance(
         name=earlier.folder.resolve().name,
         is_of_sweep=earlier.is_sweep,

@@ -201,7 +201,7 @@ def run_trials(
 
     def on_progress(done: int, total: int) -> None:
         nonlocal next_export
-        meter.update(done, done / total, total)
+        meter.update(done, max(done / total, timetable.share_spent()), total)
         timetable.note_progress(sweep.runs_done)
         if queue.most_in_flight() == plan.options.in_flight:
             watch.look(queue.trials_left())

@@ -28,6 +28,10 @@ class Timetable:
     def is_limited(self) -> bool:
         return self._timeout < math.inf
 
+    def share_spent(self) -> float:
+        """Return the share of the timeout that has passed."""
+        return (time.monotonic() - self._started) / self._timeout
+
     def note_progress(self, runs_done: int) -> None:
         """Note how many runs are done, to learn their pace once the workers have started."""
         if runs_done and not self._first_runs:

@@ -247,7 +247,7 @@ def test_what_a_folder_lacks_is_asked_for(run, monkeypatch, bfpa):
     monkeypatch.setattr("bfpa_ray.runner.results.keeping.MAX_INPUT_BYTES", 10)
     bfpa("generate", "kg-b:8:1", "--out", "large.txt")
     run(f"large.txt --closed 1 {SHORT} --out large")
-    assert "Name the instances after bfpa run" in run("--config large --out again", 2)
+    assert "Name the instances in the command" in run("--config large --out again", 2)
     run("large.txt --config large --out again")
     assert_same_results("again", "large")
     assert "best.toml" in run(f"--config {ROOT}/tests/released/study --out again", 2)

@@ -15,7 +15,7 @@ from bfpa_ray.runner.results.schema import NUMBERS
 from bfpa_ray.search.instances.sources import load_all
 from bfpa_ray.search.problem import Problem
 
-_CURE = "Name the instances after bfpa run."
+_CURE = "Name the instances in the command."
 
 
 class KeptInstances(Config):
@@ -65,7 +65,7 @@ def problem_in(path: StoragePath) -> Problem:
         return problem_of(arrays_in(path.read_bytes()))
     except PermissionError:
         raise InputError(
-            f"{path}: only its owner may read it. Ask them for it, or name the instances after bfpa run."
+            f"{path}: only its owner may read it. Ask them for it, or name the instances in the command."
         ) from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {cause_of(error)}. {_CURE}") from None

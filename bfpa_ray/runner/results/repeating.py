@@ -119,19 +119,16 @@ def recorded_instances(folder: StoragePath, entries: Sequence[Entry]) -> tuple[l
     """
 
     def refuse(_file: Path, name: str) -> None:
-        raise InputError(f"{name} is code of your own.")
+        raise InputError(
+            f"{folder}: has {name}, a problem of your own, whose code is not run unasked. Name the instances."
+        )
 
     records = {repr(record): record for record in map(_record_of_instances, entries)}.values()
     base = _local_copy(folder)
     nothing_given = Overrides(instances=(), flags={}, labels=(), trusted=())
-    try:
-        with checking_code(refuse):
-            commands = [_RecordedCommand(folder, [record | {"settings": {}}], nothing_given) for record in records]
-            experiments = [command.experiment(base)[0] for command in commands]
-    except InputError:
-        raise InputError(
-            f"{folder}: has a problem of your own, or one that it keeps no copy of. Name the instances."
-        ) from None
+    with checking_code(refuse):
+        commands = [_RecordedCommand(folder, [record | {"settings": {}}], nothing_given) for record in records]
+        experiments = [command.experiment(base)[0] for command in commands]
     problems = load_all([problem for experiment in experiments for problem in experiment.problems])
     whole = [experiment for experiment in experiments if len(experiment.problems) == len(problems)]
     has_keys = whole and len(whole[-1].sources) == 1 and not any(command.uses_kept_numbers for command in commands)
@@ -265,7 +262,7 @@ class _RecordedCommand:
         for name, source in sources_by_name.items():
             if not source:
                 raise InputError(
-                    f"{self._folder}: does not have the instance {quoted(name)}. Name the instances after bfpa run."
+                    f"{self._folder}: does not have the instance {quoted(name)}. Name the instances in the command."
                 )
         return [{"instances": list(sources_by_name.values())}]
 
@@ -290,7 +287,7 @@ class _RecordedCommand:
             if not problem.code:  # It has no objective of the user's.
                 raise InputError(
                     f"{self._folder}: its runs were of other numbers than {problem.name} has here. "
-                    "Name the instances or the tables after bfpa run, with any constraints."
+                    "Name the instances or the tables in the command, with any constraints."
                 )
             self._check_changed_code(problem.name, "FILE.py:NAME")
 
@@ -308,7 +305,7 @@ class _RecordedCommand:
         if recorded.split(".")[:2] == python_version().split(".")[:2]:
             raise InputError(
                 f"{self._folder}: {name} is not what its runs were made with; its code, or data that it loads, differs "
-                f"here. To run it as it is now, name it after bfpa run, as {cure}."
+                f"here. To run it as it is now, name it in the command, as {cure}."
             )
         log.warning("%s was hashed under Python %s, so here its runs are new ones, with other run_ids.", name, recorded)
 

@@ -130,7 +130,7 @@ def test_damaged_numbers_are_refused(run):
     np.savez(path, **arrays | {"fixed_costs": arrays["fixed_costs"] + 1})
     assert "has other numbers" in run("--config out --out again", 2)
     os.truncate(path, 200)
-    assert "Name the instances after bfpa run" in run("--config out --out again", 2)
+    assert "Name the instances in the command" in run("--config out --out again", 2)
 
 
 @pytest.mark.parametrize("name", ["kept-files", "kept-numbers"])

@@ -68,7 +68,9 @@ def _good_among(members: Indices, ranking: Ranking) -> Indices:
 def _table(factors: list[Factor], good: Indices, ends: dict[str, str | None]) -> Table:
     names = ["parameter", "best", f"the best {len(good):,} settings", "tried", "at an end"]
     result = Table("good-settings", "Where the good settings lie", [*map(Column, names)])
-    result.note = "A range holds the middle 90% of those settings' values. Words have their counts in brackets."
+    result.note = "A range holds the middle 90% of those settings' values."
+    if not all(factor.is_numeric() for factor in factors):
+        result.note += " Words have their counts in brackets."
     for factor in factors:
         codes = factor.codes[good]
         if factor.is_numeric():
@@ -101,6 +103,7 @@ def _parallel_coordinates(factors: list[Factor], good: Indices, is_good: Mask) -
     """Draw each setting as a line across an axis for each factor. Its levels are evenly spaced along that."""
     rng = np.random.default_rng(0)
     heights = np.column_stack([_heights(factor, rng) for factor in factors])
+    heights[good[0]] = [factor.codes[good[0]] / (len(factor.levels) - 1) for factor in factors]
     lines = np.stack([np.broadcast_to(np.arange(len(factors)), heights.shape), heights], axis=-1)
     others = rng.permutation(np.flatnonzero(~is_good))[:_MOST_OTHERS_DRAWN]
     figure, (axes,) = figures.panels(1, height=2.4)
