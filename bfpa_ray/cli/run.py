@@ -68,9 +68,9 @@ def command(instances: tuple[str, ...], config: tuple[str, ...], dry_run: bool, 
         return
     for number, experiment in enumerate(experiments):
         # All are checked before the first runs, so that the command's own runs are no cause to refuse a later one.
-        to_check = experiments if number == 0 else []
+        experiments_to_check = experiments if number == 0 else []
         try:
-            run_into(out, experiment, resources, progress=True, to_check=to_check)
+            run_into(out, experiment, resources, progress=True, experiments_to_check=experiments_to_check)
         except RunsFailed:
             summarise(experiment, out).print()
             raise

@@ -8,7 +8,7 @@ from typing import Any
 import tomli_w
 
 from bfpa_ray.core.files import StoragePath, write_text
-from bfpa_ray.runner.experiment.setting_file import UNTRAINED_SEED
+from bfpa_ray.runner.experiment.setting_file import FIRST_FRESH_SEED
 from bfpa_ray.runner.results.schema import BEST, FRONT
 from bfpa_ray.search.algorithms.registry import users_algorithms_among
 from bfpa_ray.search.algorithms.settings import Settings
@@ -25,7 +25,7 @@ def write_settings(folder: StoragePath, plan: StudyPlan, conclusion: Conclusion,
 
     `sources` are the TOML keys that name the study's instances.
     """
-    seed = UNTRAINED_SEED + 1 if plan.repetition.seed == UNTRAINED_SEED else UNTRAINED_SEED
+    seed = FIRST_FRESH_SEED + 1 if plan.repetition.seed == FIRST_FRESH_SEED else FIRST_FRESH_SEED
     keys = {**sources, "seed": seed}
     _write_setting(folder / BEST, conclusion.winner.number, conclusion.best, keys)
     names = {f"trial-{number}.toml": number for number in conclusion.front}

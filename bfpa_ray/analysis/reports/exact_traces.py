@@ -48,7 +48,7 @@ def exactly_traced(folders: Sequence[StoragePath], selection: Selection, pool: b
             traced[number] = Path(temporary, str(number), folders[number].resolve().name)
             resources = Resources(local=seconds < _SECONDS_WORTH_RAY)
             for experiment in experiments:
-                run_into(traced[number], experiment, resources, progress=True, to_check=[])
+                run_into(traced[number], experiment, resources, progress=True, experiments_to_check=[])
         repeated = Runs(traced, selection=selection, pool=pool)
         for number in lacking:
             before, after = (np.sort(made.column("cost")[made.folder_of == number]) for made in (runs, repeated))

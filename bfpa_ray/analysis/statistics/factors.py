@@ -85,7 +85,7 @@ class FactorDesign(NamedTuple):
             is_common &= _RARE * counts[factor.codes] > counts.max()
         return self.only(is_common)
 
-    def near_grid(self) -> "FactorDesign":
+    def part_fit_for_a_grid(self) -> "FactorDesign":
         """Return the design, or as much of it as is close enough to a grid to be laid out as one. That may be none."""
         for design in (self, self.without_rare_levels()):
             if design.combinations() <= _SMALL_GRID or not design._is_sparse():
@@ -94,7 +94,7 @@ class FactorDesign(NamedTuple):
 
     def complete_grid(self) -> "FactorDesign":
         """Drop the level with the most holes, again and again, until every combination is there."""
-        design = self.near_grid()
+        design = self.part_fit_for_a_grid()
         while 0 < len(design.members) < design.combinations():
             # In a complete grid, a level's count times the factor's levels would be the same for every factor.
             factor = min(design.factors, key=lambda factor: factor.counts().min() * len(factor.levels))

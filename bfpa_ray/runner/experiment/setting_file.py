@@ -11,7 +11,7 @@ from bfpa_ray.runner.experiment.command import RUN
 from bfpa_ray.runner.experiment.config import Config
 
 # The seed of best.toml. It is the same for every experiment, so that the files of several can be run in one command.
-UNTRAINED_SEED = 1_000_000
+FIRST_FRESH_SEED = 1_000_000
 
 
 def with_files_read(settings: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:

@@ -51,11 +51,11 @@ def run_into(
     experiment: Experiment,
     resources: Resources,
     progress: bool = False,
-    to_check: Sequence[Experiment] | None = None,
+    experiments_to_check: Sequence[Experiment] | None = None,
 ) -> Usage:
     """Record an experiment in a folder, and do the runs that it lacks.
 
-    A command of several experiments gives them all as `to_check` with its first, and none with the others. So the runs
+    A command of several experiments gives them all as `experiments_to_check` with its first, and none with the others. So the runs
     that the command itself has stored are no cause to refuse it.
     """
     experiment.check()
@@ -63,7 +63,7 @@ def run_into(
     refuse_global_draws(experiment.algorithms())
     inputs = Keeper(experiment)  # The numbers, starts and users' code with which it can be repeated elsewhere.
     with open_store(folder) as store:
-        check_reuse([experiment] if to_check is None else to_check, store)
+        check_reuse([experiment] if experiments_to_check is None else experiments_to_check, store)
         with store.writing():
             inputs.write(folder)
             record(folder, inputs.descriptions)  # In the folder's manifest.

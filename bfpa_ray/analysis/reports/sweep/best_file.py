@@ -12,7 +12,7 @@ from bfpa_ray.analysis.statistics.labels import OTHER_TOOL
 from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.core.files import StoragePath
 from bfpa_ray.core.usercode.loading import names_code
-from bfpa_ray.runner.experiment.setting_file import UNTRAINED_SEED
+from bfpa_ray.runner.experiment.setting_file import FIRST_FRESH_SEED
 from bfpa_ray.runner.results.folder import read_manifest
 from bfpa_ray.runner.results.schema import BEST
 from bfpa_ray.search.algorithms.registry import BUILT_IN
@@ -41,7 +41,7 @@ def best_file(runs: Runs, setting: int, destination: StoragePath) -> str | None:
     if isinstance(values.get("target"), float):  # It would cut short the runs of another instance.
         del values["target"]
     seeds = set(runs.table["seed"].unique().to_pylist())
-    keys: dict[str, Any] = {"seed": next(seed for seed in itertools.count(UNTRAINED_SEED) if seed not in seeds)}
+    keys: dict[str, Any] = {"seed": next(seed for seed in itertools.count(FIRST_FRESH_SEED) if seed not in seeds)}
     keys = _instance_keys(runs) | keys
     if "instances" not in keys:
         heading += "# Name the instances in that command too.\n"

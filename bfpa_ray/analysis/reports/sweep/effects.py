@@ -54,7 +54,7 @@ def effects_section(runs: Runs, ranking: Ranking, level: float = ALPHA) -> Secti
             "some dozens of points for each parameter."
         )
     if not design.is_sampled():
-        section.plots += grid_maps(runs, design.near_grid(), names, measure)
+        section.plots += grid_maps(runs, design.part_fit_for_a_grid(), names, measure)
     return section if section.paragraphs or section.plots else None
 
 

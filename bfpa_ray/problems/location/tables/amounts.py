@@ -93,7 +93,7 @@ class AmountReader:
         if self.constraints.needs_fixed_costs():
             path = table.sheet.path if table else self.costs_path
             cure = f"a fixed_cost column in {spell('sites')}"
-            if table and (unused := table.unused_amounts()):
+            if table and (unused := table.unused_numeric_columns()):
                 cure = f"{spell_column('fixed_cost', 'NAME')} if it is one of {table.list_columns(unused)}"
             refuse_doubtful(
                 f"{path}: has no fixed costs. Give {spell('fixed_cost')}, or {cure}. Or give the number of sites, "
@@ -213,7 +213,7 @@ class AmountReader:
     def _spare_columns(self, table: RecordTable, owner: str) -> list[int]:
         """Find the columns of numbers that have a value for each site, or for each customer, and no role anywhere."""
         taken = {other.name_of(role) for other in self._tables_of("site", "customer") for role in other.roles} - {""}
-        spare = [column for column in table.unused_amounts() if table.header[column] not in taken]
+        spare = [column for column in table.unused_numeric_columns() if table.header[column] not in taken]
         if table is not self.long_table or not spare:
             return spare
         by_owner = table.ids(owner).codes

@@ -125,7 +125,7 @@ def _assign_missing_ids(table: RecordTable, is_named: bool) -> bool:
             raise InputError(f"{table.describe_header()}, and none is the {role}. Give {spell_column(role, 'NAME')}.")
         return False
 
-    amounts = [column for column in table.unused_amounts() if column not in pair.columns]
+    amounts = [column for column in table.unused_numeric_columns() if column not in pair.columns]
     has_cost = table.has_any(*COST_ROLES) or len(amounts) == 1 or (not amounts and "demand" in table)
     if not (is_named or pair.has_text or (pair.is_sure and has_cost)):
         if pair.is_sure or has_cost:

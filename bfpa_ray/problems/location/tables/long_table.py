@@ -88,7 +88,9 @@ def _drop_costs_of_one_side(table: RecordTable, id_columns: list[IdColumn]) -> N
 def _find_cost(table: RecordTable) -> None:
     """Give the role of cost to the one column that can have it, where no name does."""
     is_last_unused = len(table.unused()) == 1
-    candidates = [column for column in table.unused_amounts() if is_last_unused or not table.counts_rows(column)]
+    candidates = [
+        column for column in table.unused_numeric_columns() if is_last_unused or not table.is_row_numbering(column)
+    ]
     if table.is_inferred("demand") and not any(_is_amount_of(table, "demand", owner) for owner in ID_ROLES):
         _take_demand_as_cost(table, has_rivals=bool(candidates))
         return

@@ -156,7 +156,7 @@ class PlaceTable(RecordTable):
         if self.evidence.get(self.role) == Evidence.CHOSEN:
             return None
         # A column that only counts the rows comes last, and is no reason to give up the ids that there are.
-        for column in sorted(filter(self._could_hold_ids, self.unused()), key=self.counts_rows):
+        for column in sorted(filter(self._could_hold_ids, self.unused()), key=self.is_row_numbering):
             if self.role in self and self.is_index(column):
                 continue
             if share_within(ids, texts_of(self.sheet.columns[column].unique())) == 1:

@@ -131,7 +131,7 @@ class RecordTable:
         """List the columns that have no role."""
         return [column for column in range(len(self.header)) if column not in self.roles.values()]
 
-    def unused_amounts(self) -> list[int]:
+    def unused_numeric_columns(self) -> list[int]:
         """List the unused columns of numbers, but for ids and coordinates."""
 
         def is_amount(column: int) -> bool:
@@ -142,13 +142,13 @@ class RecordTable:
 
         return [column for column in self.unused() if is_amount(column)]
 
-    def counts_rows(self, column: int) -> bool:
+    def is_row_numbering(self, column: int) -> bool:
         """Tell whether a column begins by counting from 0 or 1."""
         return counts_from(texts_of(self.sheet.columns[column][:1000])) is not None
 
     def is_index(self, column: int) -> bool:
         """Tell whether a column counts the rows, and has a name that says no more than that."""
-        return normalised(self.header[column]) in INDEX_NAMES and self.counts_rows(column)
+        return normalised(self.header[column]) in INDEX_NAMES and self.is_row_numbering(column)
 
     def is_constant_within(self, column: int, groups: Indices) -> bool:
         """Tell whether all the rows of each group, such as those of one site, agree in a column."""
