@@ -39,6 +39,7 @@ def leader_of_sweep(folder: StoragePath, optima: Optima) -> Leader | None:
 
 def leader_among(standings: Standings) -> Leader | None:
     """Describe the first of some standings, if they have a ranking."""
+    # Of an unfinished sweep, only the first `replicates` of each setting are ranked.
     runs, ranking, replicates = standings
     if not ranking:
         return None

@@ -26,15 +26,15 @@ def single_panels(plot: Plot) -> Iterator[tuple[str, bytes]]:
     figure = plot.figure
     bars = [vars(axes).get(COLOUR_BAR) for axes in figure.axes]
     panels = [axes for axes in figure.axes if axes not in bars]
-    words = ["-".join(re.findall(r"[a-z0-9]+", _subject(axes, panels).lower()))[:60] for axes in panels]
-    for number, (axes, word) in enumerate(zip(panels, words, strict=True), 1):
+    slugs = ["-".join(re.findall(r"[a-z0-9]+", _subject(axes, panels).lower()))[:60] for axes in panels]
+    for number, (axes, slug) in enumerate(zip(panels, slugs, strict=True), 1):
         with figures.styled(), _alone(figure, axes):
             content = figures.drawn(figure, "pdf")
         if len(panels) == 1:
             yield plot.name, content
         else:
-            is_distinct = word and words.count(word) == 1
-            yield f"{plot.name}-{word if is_distinct else number}", content
+            is_distinct = slug and slugs.count(slug) == 1
+            yield f"{plot.name}-{slug if is_distinct else number}", content
 
 
 def _subject(axes: Axes, panels: list[Axes]) -> str:
@@ -49,12 +49,12 @@ def _alone(figure: Figure, axes: Axes) -> Iterator[None]:
     bar = vars(axes).get(COLOUR_BAR)
     shown_axes = [axes, *([bar] if bar else [])]
     size = figure.get_size_inches()
-    places = [shown.get_position(original=True) for shown in shown_axes]
+    positions = [shown.get_position(original=True) for shown in shown_axes]
     labels = axes.xaxis.label, axes.yaxis.label
     visible: dict[Any, bool] = {artist: artist.get_visible() for artist in (*figure.axes, *figure.legends, *labels)}
     # A panel with a row for each thing needs all its height.
     has_rows = isinstance(axes.yaxis.get_major_locator(), FixedLocator) or not axes.axison
-    height = places[0].height * size[1] if has_rows else _HEIGHT
+    height = positions[0].height * size[1] if has_rows else _HEIGHT
     figure.set_layout_engine("none")
     had_tick_labels = axes.yaxis.get_tick_params().get("labelleft", True)
     axes.tick_params(labelleft=True)
@@ -69,8 +69,8 @@ def _alone(figure: Figure, axes: Axes) -> Iterator[None]:
             legend.remove()
         figure.set_size_inches(*size)
         axes.tick_params(labelleft=had_tick_labels)
-        for shown, place in zip(shown_axes, places, strict=True):
-            shown.set_position(place)
+        for shown, position in zip(shown_axes, positions, strict=True):
+            shown.set_position(position)
         for artist, was_visible in visible.items():
             artist.set_visible(was_visible)
 

@@ -211,7 +211,7 @@ def _run_sections(
         if choices.options != ReportOptions():
             raise InputError("A study has a report of its own, whose tests and tables cannot be chosen.")
         return []
-    optima = Optima(folders)
+    optima = Optima(folders)  # It finds proved optima, as targets for the instances that have no best-known value.
     runs = Runs(
         folders,
         tables_and_files=tables_and_files,

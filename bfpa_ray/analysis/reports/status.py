@@ -35,6 +35,7 @@ class Progress:
     """
 
     def __init__(self, folder: StoragePath, optima: Optima) -> None:
+        """`optima` finds the proved optimum of an instance that has no best-known value, as the target to rank by."""
         read_manifest(folder)
         self._folder = folder
         self._is_race = (folder / RACE_SUMMARY).exists()

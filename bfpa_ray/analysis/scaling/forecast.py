@@ -34,11 +34,14 @@ def forecast_scaling(
     seconds = 0.0
     if options.experiment != "workers":
         forecasts = [forecast(folder, experiment) for experiment in experiments]
-        runs, stored, work, longest, size, _ = zip(*forecasts, strict=True)
-        of_islands = Forecast(sum(runs), sum(stored), sum(work), max(longest), sum(size), may_be_less=False)
-        # One model of each number of islands is run again on the clock, with each run by itself.
+        runs, stored_runs, core_seconds, longest_seconds, result_bytes, _ = zip(*forecasts, strict=True)
+        of_islands = Forecast(
+            sum(runs), sum(stored_runs), sum(core_seconds), max(longest_seconds), sum(result_bytes), may_be_less=False
+        )
+        # For each number of islands, one *model*, or way to split the population,
+        # is run again on the clock, with each run by itself.
         timed_models = len(experiments[0].values_of("islands"))
-        seconds += sum(longest) * timed_models * repetition.replicates
+        seconds += sum(longest_seconds) * timed_models * repetition.replicates
     if options.experiment != "islands":
         seconds += _seconds_of_worker_timings(options)
     return of_islands, 0.0 if resources.local else seconds

@@ -54,20 +54,22 @@ def island_models(grid: Grid, n_bits: int) -> list[Settings]:
     mixes = grid.axes.get("island_settings", [None])
     if any("pop_size" in entry for text in mixes for entry in entries_in(text or "")):
         raise InputError("scale shares one population out equally; leave pop_size out of island_settings.")
-    alone = replace(base, topology="none", migration_interval=Settings.migration_interval, island_settings=None)
+    without_migration = replace(
+        base, topology="none", migration_interval=Settings.migration_interval, island_settings=None
+    )
     algorithms = {algorithm for text in mixes for algorithm in replace(base, island_settings=text).algorithms()}
     all_score_each_member_once = all(definition_of(algorithm).scores_each_member_once for algorithm in algorithms)
     if base.evaluations is None and base.iterations is not None and not all_score_each_member_once:
-        alone = replace(alone, iterations=None, evaluations=members * (base.iterations + 1))
+        without_migration = replace(without_migration, iterations=None, evaluations=members * (base.iterations + 1))
     axes = {
         name: grid.axes[name] for name in ("topology", "migration_interval", *MIGRATION_DEFAULTS) if name in grid.axes
     }
     migrations = [
         dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values()) if values[0] != "none"
     ]
-    models = [replace(alone, islands=1, pop_size=members)]
+    models = [replace(without_migration, islands=1, pop_size=members)]
     for count, mix in itertools.product(counts, mixes):
-        split = replace(alone, islands=count, pop_size=members // count, island_settings=mix)
+        split = replace(without_migration, islands=count, pop_size=members // count, island_settings=mix)
         models += [split, *(replace(split, **migration) for migration in migrations)]
     return list(dict.fromkeys(models))
 

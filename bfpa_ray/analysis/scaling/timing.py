@@ -32,8 +32,8 @@ def warm_up(driver: Driver, workers: int, problems: Sequence[Problem], settings:
             raise RunError(f"Only {len(driver.pool.nodes)} of {workers} workers could start. Is the cluster busy?")
         driver.pool.resize(workers, [])
         driver.pool.wait(0.02)
-    least: dict[str, Any] = {"iterations": 0, "evaluations": None, "pop_size": 2, "start": None}
-    tiny = replace(settings, **least, islands=max(2, len(settings.of_islands())), migrants=1, topology="ring")
+    least_search: dict[str, Any] = {"iterations": 0, "evaluations": None, "pop_size": 2, "start": None}
+    tiny = replace(settings, **least_search, islands=max(2, len(settings.of_islands())), migrants=1, topology="ring")
     # A shard is some replicates of a cell.
     driver.start_everywhere([Shard(make_cell(problem, tiny, 0), [0]) for problem in problems])
     while driver.is_busy():
@@ -50,10 +50,10 @@ def run_in(folder: Path, driver: Driver, cells: list[Cell], replicates: int) -> 
     """Do the runs of some cells into a folder. Return the seconds on the clock, and those of search."""
     with open_store(folder, {}) as store:
         sweep = Sweep(driver, store)
-        searched = driver.usage.search_seconds
+        search_seconds_before = driver.usage.search_seconds
         started = time.monotonic()
         sweep.request(sorted(cells, key=lambda cell: -cell.work), range(replicates))
         while driver.is_busy() or driver.halted:
             sweep.step()
         sweep.raise_failures()
-        return time.monotonic() - started, driver.usage.search_seconds - searched
+        return time.monotonic() - started, driver.usage.search_seconds - search_seconds_before

@@ -66,10 +66,10 @@ def measure_workers(
                 split = {"search_seconds": search_seconds / count, "waiting_seconds": seconds - search_seconds / count}
                 rows.append({"kind": kind, **shared, "runs": len(cells) * replicates, "seconds": seconds, **split})
                 rows[-1]["mark"] = watch.mark()
-    alone = {(row["kind"], row["timing"]): row["seconds"] for row in rows if row["workers"] == 1}
+    seconds_on_one_worker = {(row["kind"], row["timing"]): row["seconds"] for row in rows if row["workers"] == 1}
     for row in rows:
         job_copies = row["workers"] if row["kind"] == "weak" else 1
-        row["speedup"] = job_copies * alone[row["kind"], row["timing"]] / row["seconds"]
+        row["speedup"] = job_copies * seconds_on_one_worker[row["kind"], row["timing"]] / row["seconds"]
         row["efficiency"] = row["speedup"] / row["workers"]
     return pa.Table.from_pylist(rows)
 

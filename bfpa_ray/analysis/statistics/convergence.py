@@ -1,7 +1,7 @@
 """Curves of convergence and diversity over many runs, and the share of targets that those runs had reached.
 
 A trace is either a *log* of every improvement, or *spaced*, with rows at set iterations. Only spaced rows record the
-diversity.
+diversity. `rows`, as a variable or an attribute, holds runs instead, by their places in the table of runs.
 """
 
 import math

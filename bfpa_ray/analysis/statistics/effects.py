@@ -127,7 +127,7 @@ class Analysis:
         """Analyse the mean over some instances, or over all in `replicates`."""
         model = self._model
         assert model is not None
-        by_instance = [self._sample(instance) for instance in instances or self.replicates]
+        by_instance = [self._values_on(instance) for instance in instances or self.replicates]
         means = np.mean([values.mean(axis=1) for values in by_instance], axis=0)
         coefficients = model.solver @ means
         residuals = means - model.matrix @ coefficients
@@ -165,7 +165,7 @@ class Analysis:
         others = [columns for term, columns in model.terms.items() if not set(term) <= set(pair)]
         return means - sum(model.matrix[:, columns] @ coefficients[columns] for columns in others)
 
-    def _sample(self, instance: int) -> Floats:
+    def _values_on(self, instance: int) -> Floats:
         """Return the values of an instance as settings by replicates, so that a column shares its random numbers."""
         count = self.replicates[instance]
         by_setting = []

@@ -1,7 +1,8 @@
 """Runs that had unequal budgets, as they stood when all had done the same work.
 
 *Work* here is what a run spent, in a `unit`: evaluations, moves or seconds. Amounts within the factor SLACK count as
-equal. A trace is either a *log* of every improvement, or *spaced*, with rows at set iterations.
+equal. A trace is either a *log* of every improvement, or *spaced*, with rows at set iterations. But the variable
+`rows` holds runs, by their places in the table of runs.
 """
 
 from collections import defaultdict

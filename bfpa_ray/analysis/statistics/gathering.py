@@ -99,6 +99,7 @@ def gather(
         labels.append({})
         remarks += other.remarks
         printed += other.printed
+    # Costs that differ only by how another tool rounded them become equal.
     table = with_ties(table, printed, remarks)
     selection.check(len(table))
     return Gathered(table.combine_chunks(), source_of, names, labels, remarks, versions, printed)
@@ -134,7 +135,7 @@ def _our_runs(
 def _stored_runs(folder: StoragePath, selection: Selection, labels: dict[str, str]) -> pa.Table:
     read_manifest(folder)  # It refuses a folder that holds no results.
     file_tables = read_parts(folder, "runs", list({*_COLUMNS, *selection.columns()}))
-    sweep_runs = SweepRuns(folder)
+    sweep_runs = SweepRuns(folder)  # It tells them from the runs of a study in the same folder.
     return _concatenated([_chosen(sweep_runs.among(table), selection, labels) for table in file_tables])
 
 

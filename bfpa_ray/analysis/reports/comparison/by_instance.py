@@ -154,6 +154,7 @@ def _tests_of_two(runs: Runs, ranking: Ranking, instance_tests: list[InstanceTes
 
 
 def _box_plots(runs: Runs, ranking: Ranking, settings: list[int]) -> Plot:
+    """Draw the ranking's `measure` of each run: its gap, or its *effort*, what it spent to reach the target."""
     instances = sorted({instance for instance, setting in runs.groups if setting in settings})[:MOST_INSTANCES]
     if ranking.is_by_effort():  # The settings that always hit are ranked by how soon, and only those are drawn.
         settings = [entry.setting for entry in ranking.entries[: len(settings)]]

@@ -18,7 +18,7 @@ from bfpa_ray.core.arrays import Floats
 from bfpa_ray.core.wording import counted
 
 _USUAL_STATISTICS = ("mean", "std", "gap", "hits")
-_OF_THE_COST = {"best": "best", "mean": "mean", "median": "median", "worst": "worst", "std": "standard deviation"}
+_COST_STATISTICS = {"best": "best", "mean": "mean", "median": "median", "worst": "worst", "std": "standard deviation"}
 _SIGNS = "+=−"
 
 
@@ -118,7 +118,7 @@ class _Content:
     def description(self) -> list[str]:
         """Say what the numbers are, in sentences for the caption."""
         parts = []
-        if of_cost := [_OF_THE_COST[name] for name in self._statistics if name in _OF_THE_COST]:
+        if of_cost := [_COST_STATISTICS[name] for name in self._statistics if name in _COST_STATISTICS]:
             parts.append(f"the {_listed(of_cost, ' and ')} of the cost")
         if "gap" in self._statistics:
             parts.append(f"the mean gap to {self._runs.targets.reference(self._instances)}")

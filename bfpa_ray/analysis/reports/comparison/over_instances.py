@@ -83,9 +83,9 @@ def _of_many(test: Friedman, runs: Runs, ranking: Ranking, post_hoc: list[PostHo
     needed = test.blocks_needed(ranking.comparisons_with_control(), level)
     if needed > test.blocks:
         return f"{text}To say which of so many differ, the post hoc tests need at least {needed} instances."
-    leads = [rival.z for rival in post_hoc if rival.holm < level]
-    ahead = sum(z > 0 for z in leads)
-    behind = sum(z < 0 for z in leads)
+    significant_z_scores = [rival.z for rival in post_hoc if rival.holm < level]
+    ahead = sum(z > 0 for z in significant_z_scores)
+    behind = sum(z < 0 for z in significant_z_scores)
     role = "The control" if ranking.has_given_control else "The best setting"
     others = len(runs.settings) - 1
     text += f"{role}, {runs.labels[ranking.control]}, is significantly ahead of {ahead:,} of the {others:,} others"

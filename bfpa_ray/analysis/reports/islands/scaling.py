@@ -52,21 +52,23 @@ def islands_section(rows: list[Row]) -> Section:
     )
     if not all(has_target.values()):
         result.note += " An instance that has no best-known value has no hits, and its gaps are from its best run."
-    needed = {name: _replicates_needed(rows, name) for name in _BASELINES}
+    least_replicates = {name: _replicates_needed(rows, name) for name in _BASELINES}
     for row in rows:
         is_known = [name == "gap" or has_target[row["instance"]] for name in measures]
         measured = (_estimate(row, name) if known else None for name, known in zip(measures, is_known, strict=True))
-        verdicts = (_verdict(row, name, needed[name]) for name in _BASELINES)
+        verdicts = (_verdict(row, name, least_replicates[name]) for name in _BASELINES)
         result.rows.append([*map(row.get, _MODEL_COLUMNS), row["pop_size"], *measured, *verdicts])
     section = Section("Islands", [_common_ground(rows)], [result])
     if "p_single" in rows[0]:  # The first two releases did not store the tests.
         section.tables.append(_tests(rows))
     for name, baseline in _BASELINES.items():
-        counts = Counter(_verdict(row, name, needed[name]) for row in rows if row["migration_interval"] is not None)
+        counts = Counter(
+            _verdict(row, name, least_replicates[name]) for row in rows if row["migration_interval"] is not None
+        )
         if counts[_TOO_FEW]:
             section.paragraphs.append(
                 f"Against {baseline}, there are too few replicates to find any difference, however large. "
-                f"So many comparisons need at least {needed[name]}."
+                f"So many comparisons need at least {least_replicates[name]}."
             )
         elif counts:
             section.paragraphs.append(
@@ -186,10 +188,10 @@ def _draw_measure(rows: list[Row], measure: str) -> Figure:
             axes.axhspan(*np.nan_to_num([alone.low, alone.high], nan=alone.value), color=figures.GREY, alpha=0.35, lw=0)
         for index, (topology, interval) in enumerate(lines):
             points = [row for row in split if (row["topology"], row["migration_interval"]) == (topology, interval)]
-            side_by_side = [row["islands"] * 1.3 ** (index / len(lines) - 0.5) for row in points]
+            shifted_counts = [row["islands"] * 1.3 ** (index / len(lines) - 0.5) for row in points]
             label = f"{topology}, every {interval}" if interval else topology.replace("none", "no migration", 1)
             estimates = [_estimate(row, measure) for row in points]
-            figures.error_bars(axes, side_by_side, estimates, index, figures.text(label, 90))
+            figures.error_bars(axes, shifted_counts, estimates, index, figures.text(label, 90))
         counts = sorted({row["islands"] for row in split})
         axes.set_xlim(counts[0] / 1.3, counts[-1] * 1.3)
         axes.set_xticks(counts, [*map(str, counts)])

@@ -148,9 +148,9 @@ def epochs_section(rows: list[Row]) -> Section:
         for epoch_ms, speedup in estimates.items():
             serial = serial_fraction(speedup.value, workers)
             result.rows.append([placement, delay, epoch_ms, speedup, serial, _marks_of(by_length[epoch_ms])])
-        side_by_side = [epoch_ms * 1.1 ** (index - 1) for epoch_ms in estimates]
+        shifted_epoch_ms = [epoch_ms * 1.1 ** (index - 1) for epoch_ms in estimates]
         label = f"{placement}, delay {delay}" if delay else placement
-        figures.error_bars(axes, side_by_side, [*estimates.values()], index, label)
+        figures.error_bars(axes, shifted_epoch_ms, [*estimates.values()], index, label)
     axes.set(xscale="log", xlabel="length of an epoch (ms)", ylabel="speed-up", ylim=(0, 1.25 * workers))
     axes.xaxis.set_major_formatter("{x:g}")
     figures.shared_legend(figure)

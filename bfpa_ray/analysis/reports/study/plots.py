@@ -65,9 +65,8 @@ def study_plots(trials: Trials, importance: dict[str, float]) -> list[Plot]:
         dimension["name"]: np.isfinite(trials.positions(dimension) + trials.column("value"))
         for dimension in trials.space
     }
-    if tried := [
-        dimension for dimension in trials.space if can_be_drawn[dimension["name"]].any()
-    ]:  # A short study may miss an algorithm.
+    # A short study may miss an algorithm, and so its parameters.
+    if tried := [dimension for dimension in trials.space if can_be_drawn[dimension["name"]].any()]:
         caption = "One parameter at a time, with every trial that has it."
         plots.append(Plot("slices", "Slices", _slices(trials, tried), caption))
     ranges = sorted(

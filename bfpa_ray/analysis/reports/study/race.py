@@ -33,8 +33,8 @@ def race_section(folder: StoragePath) -> Section:
         base = summary["verdict"][0]
         chosen = next(row for row in summary["verdict"] if row["chosen"])
         setting = json.loads(trials[chosen["trial"]]["settings"])
-        searched = trials[chosen["trial"]]
-        names = [dimension["name"] for dimension in summary["space"] if searched[dimension["name"]] is not None]
+        chosen_row = trials[chosen["trial"]]
+        names = [dimension["name"] for dimension in summary["space"] if chosen_row[dimension["name"]] is not None]
         winner = ", ".join(f"{name}={show_value(setting[name])}" for name in names if name in setting)
         studies.rows.append([name, len(trials), summary["runs"], base["score"], chosen["score"], winner])
     if any(row[1] is None for row in studies.rows):

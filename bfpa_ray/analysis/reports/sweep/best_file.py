@@ -31,13 +31,13 @@ def best_file(runs: Runs, setting: int, destination: StoragePath) -> str | None:
     values = json.loads(runs.setting_texts[setting])
     if OTHER_TOOL in values:
         return None
-    kept = _kept_places(runs, destination)
+    copies = _paths_of_copies(runs, destination)
     heading = _HEADING
-    if values["algorithm"] not in BUILT_IN and values["algorithm"] not in kept:
+    if values["algorithm"] not in BUILT_IN and values["algorithm"] not in copies:
         heading += "# First put the algorithm's class into a file, and name it below as FILE.py:NAME.\n"
-    values = {name: with_algorithms(name, value, lambda text: kept.get(text, text)) for name, value in values.items()}
+    values = {name: with_algorithms(name, value, lambda text: copies.get(text, text)) for name, value in values.items()}
     if "start" in values:
-        values["start"] = kept.get(values["start"], values["start"])
+        values["start"] = copies.get(values["start"], values["start"])
     if isinstance(values.get("target"), float):  # It would cut short the runs of another instance.
         del values["target"]
     seeds = set(runs.table["seed"].unique().to_pylist())
@@ -63,13 +63,13 @@ def _instance_keys(runs: Runs) -> dict[str, Any]:
     return ({"instances": [*dict.fromkeys(named)]} if are_all_named else {}) | options[0]
 
 
-def _kept_places(runs: Runs, destination: StoragePath) -> dict[str, str]:
+def _paths_of_copies(runs: Runs, destination: StoragePath) -> dict[str, str]:
     """Map the references of users' algorithms, and the labels of starts, to their paths from `destination`."""
-    places: dict[str, str] = {}
+    paths: dict[str, str] = {}
     for folder in runs.folders:
         is_local = isinstance(folder, Path) and isinstance(destination, Path)
-        way = os.path.relpath(str(folder.resolve()), str(destination.resolve())) if is_local else "."
+        path_to_folder = os.path.relpath(str(folder.resolve()), str(destination.resolve())) if is_local else "."
         for entry in read_manifest(folder).get("experiments", ()):
-            kept = entry.get("algorithms", {}) | entry.get("starts", {})
-            places |= {name: os.path.normpath(os.path.join(way, place)) for name, place in kept.items()}
-    return places
+            copies = entry.get("algorithms", {}) | entry.get("starts", {})
+            paths |= {name: os.path.normpath(os.path.join(path_to_folder, path)) for name, path in copies.items()}
+    return paths

@@ -1,8 +1,9 @@
 """What a sweep teaches: each parameter's share of the variance, its main effect, and how they change with size.
 
-A *factor* is a parameter that varies, and its *levels* are its values. The *design* is the settings that are analysed,
-its `members`, with their factors. A *term* is one factor or a pair, as a tuple of their places in the design. The
-*measure* is the gap or, where all these settings always hit, the effort to the target.
+A *factor* is a parameter that varies: its *levels* are its values, and its `codes` give each setting's place among
+those. The *design* is the settings that are analysed, its `members`, with their factors. A *term* is one factor or a
+pair, as a tuple of their places in the design. The *measure* is the gap or, where all these settings always hit, the
+effort to the target.
 """
 
 import math

@@ -1,7 +1,7 @@
 """Where a large sweep's good settings lie: in words, as a table, and in parallel coordinates.
 
-A *factor* is a parameter that varies, and its *levels* are its values. The *design* is the settings that have the best
-one's parameters, its `members`, with their factors.
+A *factor* is a parameter that varies: its *levels* are its values, and its `codes` give each setting's place among
+those. The *design* is the settings that have the best one's parameters, its `members`, with their factors.
 """
 
 import math

@@ -67,8 +67,8 @@ def progress_section(runs: Runs, ranking: Ranking) -> Section | None:
         _diversity_plot(runs, curves, styles),
         time_to_target_plot(runs, curves, targets, styles),
     )
-    limits = _notes_on_limits(runs, curves, styles, len(instances), most_runs_per_curve(len(traced)))
-    section.plots += [plot._replace(caption=" ".join([plot.caption, *limits])) for plot in plots if plot]
+    omission_notes = _notes_on_omissions(runs, curves, styles, len(instances), most_runs_per_curve(len(traced)))
+    section.plots += [plot._replace(caption=" ".join([plot.caption, *omission_notes])) for plot in plots if plot]
 
     compared = compared_settings(runs, ranking, MOST_COMPARED)
     exact = [
@@ -82,7 +82,7 @@ def progress_section(runs: Runs, ranking: Ranking) -> Section | None:
     return section if section.plots else None
 
 
-def _notes_on_limits(runs: Runs, curves: Curves, styles: Styles, traced_instances: int, most_runs: int) -> list[str]:
+def _notes_on_omissions(runs: Runs, curves: Curves, styles: Styles, traced_instances: int, most_runs: int) -> list[str]:
     """Say in sentences for a caption which settings, instances and runs the figures leave out."""
     notes = []
     if len(styles) > MOST_COMPARED:
@@ -151,7 +151,7 @@ def _by_instance(
         axes.set(title=figures.text(runs.instances[instance], 32), xscale="log")
         settings = [setting for setting in styles if (instance, setting) in curves]
         draw(axes, [(curves[instance, setting], styles[setting]) for setting in settings])
-        if instance in runs.compared_at:
+        if instance in runs.compared_at:  # It has the evaluations at which unequal budgets were compared.
             mark_cut(axes, runs.compared_at[instance])
     figures.label_panels(panels, "evaluations", label)
     figures.shared_legend(figure)

@@ -32,7 +32,8 @@ class _Totals:
     """Counts over all the runs of an experiment.
 
     Attributes:
-        runs: Of each cell, as `costs` is the sum of its costs.
+        runs: The number of each cell's runs.
+        costs: The sum of each cell's costs.
         judged: How many runs have a best-known value to be compared with.
     """
 
@@ -104,7 +105,7 @@ def summarise(experiment: Experiment, folder: StoragePath) -> Table:
 
 
 def _hits_and_gap(tally: Tally) -> tuple[str | None, float | None]:
-    if np.isnan(tally.gaps):  # The instance has no best-known value.
+    if np.isnan(tally.gaps):  # That is the sum of the gaps, and NaN if the instance has no best-known value.
         return None, None
     return f"{tally.hits}/{tally.runs}", 100 * tally.gaps / tally.runs
 
