@@ -20,7 +20,7 @@ COMMANDS = {
     "tune": experiment_command(StudyOptions, HeldOut),
     # It tunes several algorithms, and compares the winners. Each must get as many trials, and no head start.
     "race": experiment_command(StudyOptions, HeldOut, without=("from_", "timeout")),
-    "scale": experiment_command(ScaleOptions, defaults=LAYOUT_DEFAULTS),  # Layouts of islands.
+    "scale": experiment_command(ScaleOptions, defaults=LAYOUT_DEFAULTS),  # A layout: islands and their migration.
     "reproduce": Command((Destination, Repetition, Resources), without=_WHAT_IS_STORED, defaults={"replicates": 100}),
     "solve": Command((AnswerFiles, SolveOptions, *INSTANCE_GROUPS, Resources), without=("placement",)),
     "report": Command((PageOptions, Pooling, RunFilter, ReportOptions, OtherToolsOptions)),

@@ -1,7 +1,8 @@
 """Loading problems, and running sweeps, studies, races and scaling experiments on them.
 
 A *race* tunes several algorithms with the same budget, and compares the winners. "The paper" is that of bFPA, the
-binary flower pollination algorithm.
+binary flower pollination algorithm. A *request* has the options of one call, and its `instance_keys` are the TOML keys
+and values that name its instances.
 """
 
 import os
@@ -51,6 +52,7 @@ def load(source: Source, **options: Unpack[keywords.Load]) -> Problem:
         >>> bfpa_ray.load("euclid:20x50:1", n_open=3)
         Instance('euclid-20x50-1-p3', 20 sites, 50 customers)
     """
+    # A list in an option, such as several numbers of sites, makes a variant of the problem for each value.
     problem, *others = request_of("load", options, [source]).variants()
     if others:
         raise InputError(
@@ -203,9 +205,10 @@ def race(
     study = request.build(StudyOptions, space=space_of(request, grid.axes.get("algorithm", ())))
     held_out = request.problems("test_instances")
     plans = plans_of_race(request.problems(), held_out, grid, request.build(Repetition), study)
-    sources = request.instance_keys(), request.instance_keys("test_instances")
+    instance_keys = request.instance_keys(), request.instance_keys("test_instances")
     with results_folder(request) as folder:
-        return run_race(folder, plans, held_out, request.build(Resources), sources, progress, "out" in request.values)
+        resources = request.build(Resources)
+        return run_race(folder, plans, held_out, resources, instance_keys, progress, "out" in request.values)
 
 
 @with_declared_options

@@ -28,7 +28,9 @@ def solve(instance: Source, *, n_open: Counts, **options: Any) -> list[Solution]
 
 
 @overload
-def solve(instance: Source, *, max_open: Counts, **options: Any) -> list[Solution]: ...  # type: ignore[overload-overlap]
+def solve(  # type: ignore[overload-overlap]
+    instance: Source, *, max_open: Counts, **options: Any
+) -> list[Solution]: ...
 
 
 @overload

@@ -14,26 +14,27 @@ dry_run_flag = click.option(
 )
 
 
-def print_forecast(expected: "Forecast", resources: Resources) -> None:
+def print_forecast(forecast: "Forecast", resources: Resources) -> None:
     """Say how many runs there are to do, and what those take."""
-    missing = expected.runs - expected.stored
-    print(f"{expected.runs:,} runs, of which {expected.stored:,} are stored already and {missing:,} are to do.")
+    missing = forecast.runs - forecast.stored
+    print(f"{forecast.runs:,} runs, of which {forecast.stored:,} are stored already and {missing:,} are to do.")
     if missing:
-        print_cost(expected, resources)
+        print_cost(forecast, resources)
 
 
-def print_cost(expected: "Forecast", resources: Resources) -> None:
+def print_cost(forecast: "Forecast", resources: Resources) -> None:
     """Say how much time and disk space some runs take."""
     from rich.filesize import decimal
 
     from bfpa_ray.analysis.reports.table import duration
 
-    about = "at most about" if expected.may_be_less else "about"
+    about = "at most about" if forecast.may_be_less else "about"
     workers = resources.workers or core_count()
-    time = f"They need {about} {duration(expected.seconds)} on one core like this machine's"
+    time = f"They need {about} {duration(forecast.seconds)} on one core like this machine's"
     if resources.cluster_address() and not resources.workers:
         time += "; give --workers to see what that comes to on the cluster"
     elif not resources.local and workers > 1:
-        shared_seconds = max(expected.seconds / workers, expected.longest)
+        shared_seconds = max(forecast.seconds / workers, forecast.longest)  # The longest run cannot be split.
         time += f", or {duration(shared_seconds)} on {workers:,} workers"
-    print(f"{time}, once started.\nThey will add about {decimal(round(expected.size))}. Nothing was written.")
+    disk_space = decimal(round(forecast.size))
+    print(f"{time}, once started.\nThey will add about {disk_space}. Nothing was written.")

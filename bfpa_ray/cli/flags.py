@@ -66,7 +66,7 @@ def _flag(option: options.Option) -> Callable[[F], F]:
     """Make the decorator that gives a function the flag of an option."""
     is_setting = option.group is Settings
     heading = _heading_of_setting(option.name) if is_setting else option.group.heading
-    if option.parse is values.flag:
+    if option.parse is values.flag:  # The parser of a boolean.
         return _switch(option, heading)
     flag = flag_of(option.name)
     parameter = BUILT_IN[DEFAULT].parameters.get(option.name)

@@ -32,7 +32,8 @@ def command(instances: tuple[str, ...], **flags: Any) -> None:
     plans = plans_of_race(
         request.problems(), held_out, request.grid(), request.build(Repetition), request.build(StudyOptions)
     )
-    sources = request.instance_keys(), request.instance_keys("test_instances")
-    report = run_race(out, plans, held_out, request.build(Resources), sources, progress=True).report
+    # The TOML keys and values that name the instances.
+    instance_keys = request.instance_keys(), request.instance_keys("test_instances")
+    report = run_race(out, plans, held_out, request.build(Resources), instance_keys, progress=True).report
     report.print()
     print(f"The tables and figures are in {report.path}.")

@@ -47,10 +47,11 @@ def command(instance: str | None, as_json: bool, preview: bool, **flags: Any) ->
     resources = request.build(Resources)
     outputs = Outputs.asked_by(request, as_json)
     if preview:
+        # `flagged` names the options that came as flags, and not from a TOML file.
         _preview(request, has_output=as_json or bool(request.flagged & {"out", "map", "plot"}))
         return
     problems = request.variants()  # The instance under its constraints, once for each number of sites.
-    is_from_tables = any(key in request.values for key in PATH_KEYS)
+    is_from_tables = any(key in request.values for key in PATH_KEYS)  # --sites, --customers or --costs.
     can_be_mapped = is_from_tables and bool(getattr(problems[0], "geography", None))
     outputs = outputs.for_problem(problems[0]).with_default_picture(can_be_mapped)
     solutions = solve_instances(problems, options, resources, clock, outputs.deliver)

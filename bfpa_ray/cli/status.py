@@ -9,7 +9,8 @@ from bfpa_ray.cli.help import Command
 from bfpa_ray.core.files import storage_path
 
 _LEAST_SECONDS_BETWEEN_LOOKS = 2.0
-_PAUSE_OVER_LOOK = 10  # A look at a large folder takes seconds, on a machine that may be running the experiment.
+# A look at a large folder takes seconds, on a machine that may be running the experiment.
+_PAUSE_PER_SECOND_OF_LOOKING = 10
 
 
 @click.command("status", cls=Command, examples=["bfpa status results/sweep", "bfpa status results/sweep --json"])
@@ -37,9 +38,9 @@ def command(folder: str, watch: bool, as_json: bool) -> None:
                 click.clear()  # It does nothing unless the output is a terminal.
             progress.section().print()
         sys.stdout.flush()
-        # Between the studies of a race, nothing runs for a moment.
-        is_between_parts = was_running and progress.state == "none"
-        was_running = progress.state in ("running", "silent")
-        if not watch or not (was_running or is_between_parts):
+        # `bfpa race` has a study for each algorithm. Between those, nothing runs for a moment.
+        is_between_studies = was_running and progress.state == "none"
+        was_running = progress.state in ("running", "silent")  # Silent: running, but its status is not recent.
+        if not watch or not (was_running or is_between_studies):
             return
-        time.sleep(max(_LEAST_SECONDS_BETWEEN_LOOKS, _PAUSE_OVER_LOOK * (time.monotonic() - started)))
+        time.sleep(max(_LEAST_SECONDS_BETWEEN_LOOKS, _PAUSE_PER_SECOND_OF_LOOKING * (time.monotonic() - started)))

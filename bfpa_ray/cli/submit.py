@@ -50,7 +50,7 @@ def command(cluster: str, out: str, arguments: tuple[str, ...], upload: Path | N
     if not isinstance(folder, Path):
         with open_head(cluster) as head:
             return run_job(head, out, words, database_url, files)
-    was_fetched = (folder / ORIGIN).exists()
+    was_fetched = (folder / ORIGIN).exists()  # That file names the head's folder that this is a copy of.
     if not was_fetched and is_taken(folder):
         raise InputError(f"{out}: holds files that were not fetched from a cluster. Choose a new or empty folder.")
     with open_head(cluster) as head:

@@ -74,7 +74,7 @@ def command(instances: tuple[str, ...], dry_run: bool, **flags: Any) -> None:
         request.values.setdefault("out", request.values["from_"])
     out = study_folder(request)
     resources = request.build(Resources)
-    plan, instance_keys = plan_study(request, request.grid(), out)
+    plan, instance_keys = plan_study(request, request.grid(), out)  # The keys name the instances in a TOML file.
     if dry_run:
         _print_forecast(out, plan, resources)
         return
@@ -92,7 +92,7 @@ def _print_forecast(out: StoragePath, plan: "StudyPlan", resources: Resources) -
     from bfpa_ray.tuning.study import check_terms
 
     refuse_other_files(out)
-    check_terms(out, plan)
+    check_terms(out, plan)  # Refuses a new study that would be unfair, or would not search what was asked.
     expected = forecast_study(plan)
     print(f"{counted(plan.trials, 'trial')}, with up to about {expected.runs:,} runs in all.")
     if plan.options.prune and len(plan.stages) > 1:

@@ -58,7 +58,7 @@ def metavar_of(parse: Parser) -> str:
         case Choice():
             words = "|".join(parse.options)
             return words if len(words) <= _LONGEST_METAVAR else "NAME"
-    return "true|false" if parse is switch else "VALUE"
+    return "true|false" if parse is switch else "VALUE"  # `switch` parses a boolean that is given as a word.
 
 
 class OptionGroup:
@@ -66,7 +66,7 @@ class OptionGroup:
 
     Attributes:
         heading: The title under which `--help` lists them.
-        are_keywords: Whether Python's functions take them as keywords. If not, they take an object that has them.
+        are_function_keywords: Whether Python's functions take them as keywords, and not in an object that has them.
     """
 
     heading: ClassVar[str] = "Options"

@@ -57,7 +57,7 @@ def read_failures(runs: Runs, selection: Selection, pool: bool) -> tuple[list[Fa
     others = 0
     for number, folder in enumerate(runs.folders):
         stored = read_dataset(folder, "failures", columns=["run_id", "instance", "settings", "replicate"])
-        stored = SweepRuns(folder).among_failures(stored)
+        stored = SweepRuns(folder).among_failures(stored)  # Leaves out those of a study in the same folder.
         if len(stored):
             chosen = _chosen(stored, runs, selection, read_labels(folder))
             rows = np.arange(len(runs)) if pool else np.flatnonzero(runs.folder_of == number)
@@ -115,6 +115,7 @@ def _chosen(failures: pa.Table, runs: Runs, selection: Selection, labels: dict[s
     cells = set(runs.table["cell"].unique().to_pylist())
     has_runs = np.array([cell_and_replicate(run_id)[0] in cells for run_id in failures["run_id"].to_pylist()])
     is_chosen_itself = selection.matches(failures, labels)
+    # `within_cells` keeps only the conditions that tell a cell's replicates apart.
     is_chosen_by_cell = has_runs & selection.within_cells().matches(failures, labels)
     return failures.filter(is_chosen_itself | is_chosen_by_cell)
 

@@ -1,6 +1,6 @@
 """What the columns of another tool's table mean, going by their names.
 
-Names are compared in their *plain* form, which has no case, punctuation or unit.
+Names are compared in their `normalised` form, which has no case, punctuation or unit.
 """
 
 import re

@@ -20,8 +20,8 @@ from bfpa_ray.runner.results.schema import RUNS
 # Columns that say how or where a run went, and so are no setting.
 _OUTCOMES = {normalised(name) for name in RUNS.names if name != "iterations"}
 _OUTCOMES |= {"status", "success", "feasible", "optimal", "converged", "host", "hostname", "node", "date", "timestamp"}
-_LEAST_BLOCK = 3  # Runs in a row that share a value.
-_LEAST_CURVE = 8  # Rows that improve one after the other. Runs hardly ever do that by chance.
+_LEAST_STREAK = 3  # Runs in a row that share a value.
+_LEAST_IMPROVING_ROWS = 8  # Rows that improve one after the other. Runs hardly ever do that by chance.
 
 
 class Rows:
@@ -130,8 +130,9 @@ class Rows:
                     "iteration. Add a column named run, which says what run each row is of."
                 )
         for _, rows in rows_by_value(pa.array(self._groups)):
-            first_rows = np.sort(rows)[:_LEAST_CURVE]
-            if len(first_rows) == _LEAST_CURVE and _looks_like_a_log(losses[first_rows], evaluations[first_rows]):
+            first_rows = np.sort(rows)[:_LEAST_IMPROVING_ROWS]
+            has_enough_rows = len(first_rows) == _LEAST_IMPROVING_ROWS
+            if has_enough_rows and _looks_like_a_log(losses[first_rows], evaluations[first_rows]):
                 raise InputError(
                     f"{sheet.file_and_line(first_rows[0])}: from here the evaluations only grow and the cost only "
                     "improves, as in the log of one run. Add a column named run, and for a log also one named "
@@ -181,6 +182,6 @@ def _looks_like_a_log(losses: Floats, evaluations: Floats) -> bool:
 def _looks_planned(codes: Indices) -> bool:
     """Tell whether several runs have each value, and the values are equally common or come one after the other."""
     _, counts = np.unique(codes, return_counts=True)
-    is_in_blocks = np.count_nonzero(np.diff(codes)) == len(counts) - 1
+    is_in_streaks = np.count_nonzero(np.diff(codes)) == len(counts) - 1
     is_balanced = counts.min() == counts.max()
-    return bool((is_balanced and counts.min() > 1) or (is_in_blocks and counts.min() >= _LEAST_BLOCK))
+    return bool((is_balanced and counts.min() > 1) or (is_in_streaks and counts.min() >= _LEAST_STREAK))

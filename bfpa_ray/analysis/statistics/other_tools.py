@@ -1,7 +1,8 @@
 """Another tool's runs, from a table with a row for each, brought into the shape of stored ones.
 
 *Stored* runs are our own. A *loss* is a cost with the sign that makes lower better. A *rounding* is how far a printed
-cost may be from the true one. A column is *unknown* if its name gives it no role.
+cost may be from the true one. A column's *role* is what it holds, such as "cost", and its *place* is its index.
+It is *unknown* if its name gives it no role. The role "sites" is the number of bits of a solution.
 """
 
 import json

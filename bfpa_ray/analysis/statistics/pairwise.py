@@ -23,7 +23,7 @@ from bfpa_ray.analysis.statistics.significance import (
     without_infinities,
 )
 
-MOST_COMPARED_UNASKED = 20  # A sweep with more settings is cut to its best `MOST_COMPARED`.
+MOST_COMPARED_UNASKED = 20  # A sweep with more settings is cut to `MOST_COMPARED`, as many as fit side by side.
 
 
 class InstanceTest(NamedTuple):

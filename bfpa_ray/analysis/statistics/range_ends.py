@@ -15,7 +15,8 @@ _LEAST_VALUES = 3  # With two, each is an end.
 def crowded_end(name: str, values: Floats, is_good: Mask, parameters: int) -> str | None:
     """Return "low" or "high" if most good settings lie at that end of all the `values`, and chance hardly does that.
 
-    The test is Fisher's, corrected for both ends of all the sweep's `parameters`.
+    `values` has each setting's value of the parameter `name`, and `parameters` is how many the sweep varies. The test
+    is Fisher's, corrected for both ends of them all.
     """
     if len(np.unique(values)) < _LEAST_VALUES:
         return None
@@ -33,6 +34,7 @@ def crowded_end(name: str, values: Floats, is_good: Mask, parameters: int) -> st
 def _can_go_beyond(name: str, end: str, distinct: Floats) -> bool:
     """Tell whether a parameter allows values beyond one end of those tried. Of a user's parameter, that is assumed."""
     parse = PARSERS.get(name)
+    # An `Amount` parses a number or a multiple of n. Its `plain` is the `Number` that parses the former.
     limits = parse.plain if isinstance(parse, Amount) else parse
     if not isinstance(limits, Number):
         return True

@@ -39,7 +39,7 @@ class _InstanceKey(NamedTuple):
 
 
 class _SettingKey(NamedTuple):
-    source: int
+    source: int  # The number of the folder, table or file that its runs are from.
     text: str  # Its JSON.
 
 

@@ -19,7 +19,7 @@ _SHARE_LEFT_OUT = 0.1  # Of the settings, for lacking replicates that the others
 
 
 class Standings(NamedTuple):
-    """A sweep's runs, and their ranking if they can be put on equal terms.
+    """A sweep's runs, and their ranking if they can be put on equal terms, so that comparing them is fair.
 
     Attributes:
         replicates: If the sweep is unfinished, the first so many are all that count.

@@ -131,6 +131,7 @@ def _commands_with(
     """List for each command the hashes that it had under a name, by what else tells instances apart."""
     for entry in entries:
         source: Entry = next(iter(entry.get("sources", ())), {})
+        # These options make a variant of an instance from the same file, as a constraint does.
         constraints = json.dumps([source.get(key) for key in VARIANT_OPTIONS])
         hashes = defaultdict(set)
         for instance in entry.get("instances", ()):
@@ -142,7 +143,10 @@ def _commands_with(
 
 
 def _replaced(commands: Iterable[tuple[Hashable, set[str]]]) -> set[str]:
-    """Take the subject and the versions of each command in turn, and return the versions that others have replaced."""
+    """Take the subject and the versions of each command in turn, and return the versions that others have replaced.
+
+    A subject is what they are versions of: one algorithm, or one instance.
+    """
     current: dict[Hashable, set[str]] = defaultdict(set)
     seen: set[str] = set()
     for subject, versions in commands:

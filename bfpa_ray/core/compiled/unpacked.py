@@ -1,6 +1,6 @@
 """Solutions with a byte for each bit, as users' algorithms have them, and their conversion to and from packed words.
 
-The conversions reach the bytes through their address.
+The conversions reach the bytes through their address. A parameter named `word` is the index of a packed word.
 """
 
 from typing import Any

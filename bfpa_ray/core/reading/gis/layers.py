@@ -69,7 +69,7 @@ def from_gis_file(path: Path, content: bytes, part: str | None, usual_name: str,
 def _zipped_shapefile(path: Path, content: bytes, part: str | None, usual_name: str) -> str:
     """Choose a shapefile in a zip archive, and return the path by which GDAL opens it."""
     archive = zipfile.ZipFile(io.BytesIO(content))
-    check_archive(path, archive)
+    check_archive(path, archive)  # Refuses one that is too large.
     members = {Path(member).stem: member for member in archive.namelist() if _is_shapefile(member)}
     layer = chosen_part(path, list(members), part, usual_name, "layer")
     return f"/vsizip/{{{path.absolute()}}}/{members[layer]}"
@@ -78,7 +78,7 @@ def _zipped_shapefile(path: Path, content: bytes, part: str | None, usual_name: 
 def _read_layer(pyogrio: Any, path: Path, source: str, layer: str, encoding: str | None) -> tuple[Any, pa.Table]:
     """Return pyogrio's description of a layer, and its features."""
     info = pyogrio.read_info(source, layer=layer)
-    check_cells(path, info["features"] * (len(info["fields"]) + 1))
+    check_cells(path, info["features"] * (len(info["fields"]) + 1))  # Refuses too large a table.
     is_recoded = info["driver"] == "ESRI Shapefile" and encoding and not _declares_utf8(path)
     has_own_key = info["fid_column"].lower() not in _AUTOMATIC_KEYS
     _, table = pyogrio.read_arrow(

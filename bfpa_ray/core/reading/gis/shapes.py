@@ -1,4 +1,4 @@
-"""A place in one cell: a pair of numbers, or a shape as WKT, GeoJSON, or WKB in hexadecimal."""
+"""A place in one cell of a table: a pair of numbers, or a shape as WKT, GeoJSON, or WKB in hexadecimal."""
 
 import re
 import struct

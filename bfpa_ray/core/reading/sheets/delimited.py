@@ -45,7 +45,7 @@ def from_text(path: Path, text: str, expected: Expected) -> Sheet:
     else:
         delimiter = _guess_delimiter(head, expected)
     if head and delimiter != " ":
-        check_columns(path, max(line.count(delimiter) for line in head))
+        check_columns(path, max(line.count(delimiter) for line in head))  # Refuses too wide a table.
 
     # Titles and notes make the first rows ragged, which only the standard reader accepts.
     top = _read_records(path, text, delimiter, most=HEAD_ROWS)

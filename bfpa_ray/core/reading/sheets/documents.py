@@ -24,10 +24,10 @@ from bfpa_ray.errors import InputError
 _BETWEEN_LINES = re.compile(r"(?<=\S)(?=[^\S\n]*\n\s*\S)")  # The end of each filled line but the last.
 
 
-class _Ambiguous(dict[str, Any]):
+class _ObjectWithRepeatedKey(dict[str, Any]):
     """A JSON object in which a key occurs twice."""
 
-    key: str
+    key: str  # The first that does.
 
 
 def from_json(path: Path, text: str, part: str | None, expected: Expected) -> Sheet | None:
@@ -64,7 +64,7 @@ def _object_of(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     members = dict(pairs)
     if len(members) == len(pairs):
         return members
-    ambiguous = _Ambiguous(members)
+    ambiguous = _ObjectWithRepeatedKey(members)
     seen = set()
     for key, _ in pairs:
         if key in seen:
@@ -118,7 +118,7 @@ def _table_in_list(path: Path, items: list[Any], expected: Expected) -> Sheet | 
 def _table_in_object(path: Path, document: dict[str, Any], expected: Expected) -> Sheet | None:
     if isinstance(document.get("features"), list):
         return _from_features(path, document["features"], document.get("crs"))
-    ambiguous = [part for part in (document, *document.values()) if isinstance(part, _Ambiguous)]
+    ambiguous = [part for part in (document, *document.values()) if isinstance(part, _ObjectWithRepeatedKey)]
     if ambiguous:
         raise InputError(f"{path}: has the key {quoted(ambiguous[0].key)} twice in one object. Rename or delete one.")
     return _from_rows(path, _rows_of(document, expected))
@@ -182,7 +182,7 @@ def _from_rows(path: Path, rows: list[Any]) -> Sheet | None:
     row_types = set(map(type, rows))
     if row_types == {list}:
         header = None
-    elif row_types and row_types <= {dict, _Ambiguous}:
+    elif row_types and row_types <= {dict, _ObjectWithRepeatedKey}:
         header = _keys_in(rows)
         check_cells(path, len(rows) * len(header))
         rows = [list(map(row.get, header)) for row in rows]

@@ -27,7 +27,7 @@ _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 def from_parquet(path: Path, content: bytes) -> Sheet:
     """Read a Parquet file. Its shapes may be declared by GeoParquet's metadata, or by Parquet's own types."""
     file = pq.ParquetFile(pa.BufferReader(content))
-    check_cells(path, file.metadata.num_rows * file.metadata.num_columns)
+    check_cells(path, file.metadata.num_rows * file.metadata.num_columns)  # Refuses too large a table.
     sheet = from_arrow(path, file.read())
     if sheet.geometry:
         return sheet
