@@ -42,8 +42,8 @@ _MISTAKES = {
 _SECONDS_UNTIL_MISTAKE = 2.0  # How long a request is tried again before one of those is reported.
 
 _GIVEN_UP: ContextVar[threading.Event | None] = ContextVar("given_up", default=None)
-_AT_ONCE = threading.Event()
-_AT_ONCE.set()
+_ALREADY_GIVEN_UP = threading.Event()
+_ALREADY_GIVEN_UP.set()
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -55,7 +55,7 @@ class StorageError(OSError):
 
 @contextmanager
 def retrying_until(given_up: threading.Event) -> Iterator[None]:
-    """Stop this thread's retries within a block once an event is set."""
+    """Stop this thread's retries within a `with` block once an event is set."""
     token = _GIVEN_UP.set(given_up)
     try:
         yield
@@ -64,8 +64,8 @@ def retrying_until(given_up: threading.Event) -> Iterator[None]:
 
 
 def without_retries() -> AbstractContextManager[None]:
-    """Make each of this thread's requests only once, within a block."""
-    return retrying_until(_AT_ONCE)
+    """Make each of this thread's requests only once, within a `with` block."""
+    return retrying_until(_ALREADY_GIVEN_UP)
 
 
 class Retrier:
@@ -77,7 +77,7 @@ class Retrier:
 
     def __init__(self, bucket_url: str) -> None:
         self.is_in_trouble = False
-        self._place = bucket_url
+        self._bucket_url = bucket_url
         self._has_answered = False
 
     def __call__(self, request: Callable[[], T]) -> T:
@@ -125,10 +125,10 @@ class Retrier:
     def _warn_of_outage(self, seconds_waited: float) -> None:
         if seconds_waited > _SECONDS_UNTIL_WARNING and not self.is_in_trouble:
             self.is_in_trouble = True
-            log.warning("%s is not answering. Trying again for %g minutes.", self._place, PATIENCE_SECONDS / 60)
+            log.warning("%s is not answering. Trying again for %g minutes.", self._bucket_url, PATIENCE_SECONDS / 60)
 
     def _note_answer(self) -> None:
         if self.is_in_trouble:
-            log.info("%s is answering again.", self._place)
+            log.info("%s is answering again.", self._bucket_url)
         self._has_answered = True
         self.is_in_trouble = False

@@ -111,6 +111,7 @@ class _Walk:
         self._read: set[str] = set()
         self._changed: set[str] = set()  # Those that are left out because the code assigns to them.
 
+        # The names of the installed modules and the built-ins that the code uses.
         self._libraries: set[str] = set()
         self._builtins: set[str] = set()
         self._doubts: set[str] = set()

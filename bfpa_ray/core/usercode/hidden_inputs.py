@@ -4,15 +4,15 @@ import re
 import sys
 from collections.abc import Collection
 
-# Libraries whose results follow from their arguments, but for the functions that `_READS` matches.
-_PURE = set(
+# Libraries whose results follow from their arguments, but for the functions that `_READER_NAMES` matches.
+_PURE_LIBRARIES = set(
     """
     abc array bfpa_ray bisect builtins cmath collections contextlib copy copyreg dataclasses decimal enum fractions
     functools graphlib hashlib heapq itertools logging math numbers operator random re statistics string struct time
     types typing warnings argparse networkx numba numpy pandas polars pyarrow scipy sklearn
     """.split()  # noqa: SIM905
 )
-_READS = re.compile(
+_READER_NAMES = re.compile(
     r"(read|load|scan|fetch|open).*|genfromtxt|fromfile|fromregex|memmap|memory_map|io|objmode|csv|parquet|dataset"
     r"|feather|DataSource|ExcelFile|HDFStore|LazyFrame|ParquetFile"
 )
@@ -37,13 +37,13 @@ def hidden_inputs(libraries: Collection[str], names: Collection[str], builtins: 
 def _inputs_through(library: str, names: Collection[str]) -> set[str]:
     parts = library.split(".")
     package = parts[0].lstrip("_")
-    if package not in _PURE:
+    if package not in _PURE_LIBRARIES:
         return {package}
     if package == "bfpa_ray":
         offers_readers = library == package or not _OUR_READERS.isdisjoint(_offered_by(library, ()))
         return {f"{package}.{name}" for name in _OUR_READERS.intersection(names)} if offers_readers else set()
     offered = _offered_by(library, names)
-    inputs = {f"{package}.{name}" for name in names if name in offered and _READS.fullmatch(name)}
+    inputs = {f"{package}.{name}" for name in names if name in offered and _READER_NAMES.fullmatch(name)}
     if parts[1:2] == ["io"]:  # Such as scipy.io.
         inputs.add(library)
     return inputs

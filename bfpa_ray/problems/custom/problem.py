@@ -93,7 +93,7 @@ class BinaryProblem(Problem):
         if self.version is not None and (of_objective := self._hash_of_objective()):
             # A version says nothing of the modules that the objective imports.
             identity = identity._replace(imports=of_objective.imports)
-        self.code = identity
+        self.code = identity  # The hash, with the user's modules that the objective imports and what the hash may miss.
         self.fingerprint = identity.digest
 
     def equals(self, other: Problem) -> bool:

@@ -55,7 +55,7 @@ class CallbackScorer(Scorer):
         self._noise = NoiseWatch(problem.name)
         self._cache = Cache(problem.n_bits) if problem.cache else None
         self._error: BaseException | None = None
-        self._polled_at = now()
+        self._polled_at = now()  # A *poll* is a call from the kernels into Python, to check for a halt.
         self._calls_between_polls = 1
         self._is_compiled = problem.is_compiled
         # Watching each call of a compiled objective would slow it by half. So it is called from Python for the first

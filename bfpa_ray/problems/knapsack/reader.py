@@ -16,7 +16,7 @@ FORMATS = ("profit-weight", "weight-profit")
 def is_knapsack(tokens: Tokens) -> bool:
     """Tell whether a file has the shape of a knapsack, and numbers that make sense as one."""
     header = finite_numbers(tokens.peek(2), least=0)
-    if header is None or len(header) < 2 or not _is_count(header[0]):
+    if header is None or len(header) < 2 or not _is_item_count(header[0]):
         return False
     count = int(header[0])
     capacity = header[1]
@@ -40,7 +40,7 @@ def read_knapsack(tokens: Tokens, format: str | None) -> Knapsack:
     """
     is_header_split = len(tokens.peek_line()) == 1
     size, capacity = tokens.take(2, "the header")
-    if not _is_count(size):
+    if not _is_item_count(size):
         raise tokens.error(f"the header must count from 1 to {MAX_BITS:,} items, not {size:g}", -1)
     count = int(size)
     first, second = tokens.take(2 * count, f"the {count:,} items").reshape(count, 2).T
@@ -57,7 +57,7 @@ def read_knapsack(tokens: Tokens, format: str | None) -> Knapsack:
     return Knapsack(first, second, capacity, name=stem(tokens.path))
 
 
-def _is_count(number: float) -> bool:
+def _is_item_count(number: float) -> bool:
     return 1 <= number <= MAX_BITS and number % 1 == 0
 
 

@@ -4,7 +4,8 @@ The arrays are the numbers that a search uses, and the sites' ids, by which solu
 whatever else the files held, stay out.
 
 A link's *length* is its cost before it is multiplied by its customer's weight. Its *distance* is what a radius or a
-greatest distance is compared with. `count` is the least and the most sites that may be open.
+greatest distance is compared with. `count` is the least and the most sites that may be open. `uncovered` is what each
+customer costs beyond the radius. The keys that begin with `tariff_` hold the cost function.
 """
 
 from typing import Any

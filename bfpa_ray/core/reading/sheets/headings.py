@@ -13,12 +13,14 @@ import pyarrow as pa
 from bfpa_ray.core.reading.sheets.columns import Expected
 from bfpa_ray.core.reading.sheets.sheet import Sheet, texts_of
 
-_HEADING_ROWS = 8
+_HEADING_ROWS = 8  # A heading is looked for among so many rows.
 _DASHES = "-–"
 _NUMBER = re.compile(r"\W*\d[\d\s.,:]*(?:e[+-]?\d+)?\W*")
-_MEASURE = r"\W+|k?m|mi|ft|kg|lbs?|[thls]|min|hrs?|pcs|eur|usd|gbp|chf|deg|stk|(?:kilo)?met(?:er|re)s?"
-_COUNTED = r"(?:mile|minute|hour|second|degree|unit|piece|pallet|ton|tonne|euro|dollar|person|einheit)(?:s|en)?|people"
-_UNIT = re.compile(rf"(?i)[(\[].*[)\]]|(?:in )?(?:{_MEASURE}|{_COUNTED})[23²³]?(?:\s*(?:/| per )\s*\w+)*")
+_UNIT_SYMBOL = r"\W+|k?m|mi|ft|kg|lbs?|[thls]|min|hrs?|pcs|eur|usd|gbp|chf|deg|stk|(?:kilo)?met(?:er|re)s?"
+_UNIT_WORD = (
+    r"(?:mile|minute|hour|second|degree|unit|piece|pallet|ton|tonne|euro|dollar|person|einheit)(?:s|en)?|people"
+)
+_UNIT = re.compile(rf"(?i)[(\[].*[)\]]|(?:in )?(?:{_UNIT_SYMBOL}|{_UNIT_WORD})[23²³]?(?:\s*(?:/| per )\s*\w+)*")
 
 
 def with_plain_heading(sheet: Sheet, expected: Expected) -> Sheet:

@@ -18,6 +18,7 @@ from bfpa_ray.errors import InputError
 
 DURATIONS_NOTE = "durations are in seconds"
 _SPACES = " '’\u00a0\u202f\u2009"
+# A *unit* is a currency or the degree sign. A *bare* cell has been stripped of it.
 _UNIT = r"(?:[A-Z]{0,2}\p{Sc}|EUR|USD|GBP|CHF|SEK|NOK|DKK|PLN|CZK|CAD|AUD|INR|JPY|CNY|kr\.?|zł|Kč|円|元|°)"
 _MISSING = r"(?i)^(?:nan|na|n/a|#n/a|null|none|-+|–|)$"
 _DURATION = r"^(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?$"  # As Python, pandas and Excel write it.

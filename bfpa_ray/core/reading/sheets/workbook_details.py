@@ -62,7 +62,7 @@ def _broken_in_xlsx(archive: zipfile.ZipFile, name: str) -> Iterator[BrokenCell]
         return
     # Some libraries store 0 for every formula, and ask for it to be calculated on opening.
     may_be_uncalculated = any(setting.get("fullCalcOnLoad") in ("1", "true") for setting in book.iterfind("{*}calcPr"))
-    zeros = []
+    zero_formulas = []
     for row, column, cell in _xlsx_cells(content):
         value = cell.findtext("{*}v")
         cell_type = cell.get("t")
@@ -72,10 +72,10 @@ def _broken_in_xlsx(archive: zipfile.ZipFile, name: str) -> Iterator[BrokenCell]
         elif is_formula and not value and cell_type not in ("str", "inlineStr"):
             yield row, column, UNCALCULATED
         elif is_formula and may_be_uncalculated:
-            zeros.append((row, column, UNCALCULATED))
+            zero_formulas.append((row, column, UNCALCULATED))
             may_be_uncalculated = value == "0"
     if may_be_uncalculated:
-        yield from zeros
+        yield from zero_formulas
 
 
 def _xlsx_sheet(archive: zipfile.ZipFile, book: Element, name: str) -> bytes:
@@ -155,8 +155,8 @@ def _ods_cells(content: bytes, name: str) -> Iterator[tuple[int, int, Element]]:
         for cell in cells:
             attributes = _attributes(cell)
             width = int(attributes.get("number-columns-repeated", 1))
-            most = _MOST_REPEATS if "formula" in attributes else 1
-            for down, across in np.ndindex(min(height, most), min(width, most)):
+            most_repeats = _MOST_REPEATS if "formula" in attributes else 1
+            for down, across in np.ndindex(min(height, most_repeats), min(width, most_repeats)):
                 yield row + down, column + across, cell
             column += width
         row += height

@@ -127,10 +127,10 @@ def _rules(
     """Work out the penalty and the ceilings. `links` is None for a map that has too many to list."""
     cost_function = service.cost_function
     n_customers = service.shape[1]
-    allowed = count or Count(1, len(fixed))
+    allowed_count = count or Count(1, len(fixed))
     penalty = 2 * known_cost
     if known_cost == math.inf:
-        penalty = _penalty(service, sites, links, fixed, is_forced, allowed)
+        penalty = _penalty(service, sites, links, fixed, is_forced, allowed_count)
     if count is None:
         extra_fixed = np.where(is_forced, 0.0, fixed)  # A forced site is paid for anyway.
         ceiling_site, ceiling = _cheapest_alone(links or _links_to_nearest(service, sites), extra_fixed, n_customers)
@@ -140,8 +140,8 @@ def _rules(
     return Rules(
         fixed=fixed.copy(),
         is_forced=np.append(is_forced, True),
-        least=allowed.least,
-        most=allowed.most,
+        least=allowed_count.least,
+        most=allowed_count.most,
         ceiling=ceiling,
         ceiling_site=ceiling_site,
         penalty=penalty,

@@ -39,7 +39,7 @@ def best_opening(current: Allocation, site: int, spare: int, move_number: int) -
     The choice is among the sites whose customers it would be of use to, and `spare`, an open site that is cheap to
     close and may lie anywhere. Of the former, it never falls on one that is tabu at `move_number`.
     """
-    links = current.gathered
+    links = current.gathered  # Into these, `gather` writes the site's links that may better a customer's choices.
     relief = current.relief
     n_touched = np.uint64(0)
     opening_change = current.rules.fixed[site]

@@ -1,11 +1,12 @@
-"""Scoring any set of sites. One with too many or too few is repaired first, so every algorithm keeps to that cutoff.
+"""Scoring any set of sites. One with too many or too few is repaired first, so every algorithm keeps to that limit.
 
 A customer that must be served, but that no open site may serve, costs a penalty that is above the optimum. A run whose
 best solution still has such a customer reports an infinite cost.
 
 A `Layout` is an instance's read-only tables, and an `Allocation` is a solution with each customer's two best open
 sites. A *dummy site* is always open, and serves each customer at a high cost, its *ceiling*. *Narrow* costs are rounded
-down to 16 bits. A score need not be exact once it reaches the cost `cutoff`.
+down to 16 bits: a number of `units`, each of which costs `unit`, above a `base` that every solution pays. A score need
+not be exact once it reaches the cost `cutoff`.
 """
 
 from typing import NamedTuple
@@ -67,7 +68,7 @@ def with_screen(layout: Layout) -> Layout | ScreenedLayout:
     sites = len(rules.fixed)
     customers = len(rules.ceiling)
     is_small = rules.most <= _MOST_SCREENED_OPEN and sites * customers <= _MOST_SCREENED_PAIRS
-    may_add_sites = (rules.ceiling_site >= 0).any()
+    may_add_sites = (rules.ceiling_site >= 0).any()  # A customer's site to open in place of the dummy, or -1.
     if not is_small or not isinstance(lists, Lists) or may_add_sites:
         return layout
 

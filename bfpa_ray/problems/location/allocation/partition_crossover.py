@@ -134,16 +134,19 @@ def _choose_parts(current: Allocation, parts: Parts) -> None:
                 parts.is_taken[root, column] = if_taken < if_left
                 after[column] = min(if_taken, if_left)
             before, after = after, before
-    best = _LEEWAY
+    best_column = _LEEWAY
     for column in range(len(before)):
-        if before[column] < before[best] and rules.least <= current.totals[0].open + column - _LEEWAY <= rules.most:
-            best = column
+        if (
+            before[column] < before[best_column]
+            and rules.least <= current.totals[0].open + column - _LEEWAY <= rules.most
+        ):
+            best_column = column
 
     # Trace the choice back, and note it as the sign of each part's change. Other parts keep their own sign.
     for root in range(sites - 1, -1, -1):
         if is_count_limited and parts.surplus[root]:
-            parts.change[root] = -1.0 if parts.is_taken[root, best] else 1.0
-            best -= parts.surplus[root] * parts.is_taken[root, best]
+            parts.change[root] = -1.0 if parts.is_taken[root, best_column] else 1.0
+            best_column -= parts.surplus[root] * parts.is_taken[root, best_column]
     for site in range(sites):
         if _differs(current, parts, site) and parts.change[root_of(parts.parent, site)] <= 0:
             flip(parts.child, site)

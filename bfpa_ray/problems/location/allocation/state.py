@@ -147,7 +147,7 @@ def settle(current: Allocation) -> None:
         cost += fixed[site] if current.is_open[site] else 0.0
         current.loss[site] -= fixed[site]
     current.totals[0].cost = cost
-    tighten(current.index)
+    tighten(current.index)  # Let it note the reaches that have shrunk, which makes it quicker.
 
 
 @subroutine

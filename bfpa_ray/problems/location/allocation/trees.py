@@ -285,20 +285,20 @@ def _next_open(
     first_leaf = len(trees.leaf_sites)
     best = dummy
     best_key = trees.metric.farthest
-    waiting = 1
+    n_pending = 1
     pending[0] = 1
     keys[0] = _key_to_box(index.open_boxes, 1, x, y, z)
-    while waiting:
-        waiting -= 1
-        node = pending[waiting]
-        to_box = keys[waiting]
-        if to_box > best_key:
+    while n_pending:
+        n_pending -= 1
+        node = pending[n_pending]
+        key_of_box = keys[n_pending]
+        if key_of_box > best_key:
             continue
         only = index.only_open[node]
         if only >= 0:  # The box is that site's point.
-            if only != skipped and (to_box < best_key or only < best):
+            if only != skipped and (key_of_box < best_key or only < best):
                 best = only
-                best_key = to_box
+                best_key = key_of_box
         elif node >= first_leaf:
             for site in trees.leaf_sites[node - first_leaf]:
                 if site != dummy and site != skipped and is_open[site]:
@@ -310,11 +310,11 @@ def _next_open(
         else:
             left = _key_to_box(index.open_boxes, 2 * node, x, y, z)
             right = _key_to_box(index.open_boxes, 2 * node + 1, x, y, z)
-            pending[waiting] = 2 * node + (left <= right)
-            keys[waiting] = max(left, right)
-            pending[waiting + 1] = 2 * node + (left > right)
-            keys[waiting + 1] = min(left, right)
-            waiting += 2
+            pending[n_pending] = 2 * node + (left <= right)
+            keys[n_pending] = max(left, right)
+            pending[n_pending + 1] = 2 * node + (left > right)
+            keys[n_pending + 1] = min(left, right)
+            n_pending += 2
     if best == dummy:
         return dummy, BEYOND, ceiling
     return best, best_key, min(cost_at(trees.metric, best_key, trees.weight[customer]), ceiling)

@@ -68,7 +68,7 @@ class CapacitatedInstance(Instance):
     @cached_property
     def fingerprint(self) -> str:  # type: ignore[override]
         cost_function = self.service.cost_function
-        least, most = self.count or (0, 0)
+        least, most = self.count or (0, 0)  # The limits on the number of open sites.
         terms = [least, most, cost_function.max_distance, self.sourcing == "single"]
         if cost_function.radius is not None:
             terms.append(cost_function.radius)
@@ -131,7 +131,8 @@ class CapacitatedInstance(Instance):
         """
         candidates = np.flatnonzero(np.isin(self.candidates, open_sites))
         plan = self.planner().plan(candidates)
-        return self.deliveries_of(plan) if plan.cost < self.graph.penalty else None
+        is_feasible = plan.cost < self.graph.penalty
+        return self.deliveries_of(plan) if is_feasible else None
 
     def deliveries_of(self, plan: Plan) -> Deliveries:
         """Turn a plan's links into deliveries, whose sites have the instance's own numbers."""
@@ -163,7 +164,7 @@ class CapacitatedInstance(Instance):
         # The number of sites is checked only now. If a user asks for several, the others may well be enough.
         shortage.check_totals(self, self.quantities, self.graph.most)
         shortage.check_regions(self, self.graph)
-        is_real = self.graph.site < self.n_bits
+        is_real = self.graph.site < self.n_bits  # The other links go to a dummy site, for demand that is not met.
         dearest_link = self.graph.cost.max(where=is_real, initial=0.0)
         self.check_precision(max(self.graph.fixed.max(), dearest_link))
         return {interface: self.graph for interface in interfaces if interface in self.offers}

@@ -7,7 +7,8 @@ An *arc* is a link that carries something. A site's *dual price* is added to its
 is CLOSED for a closed site. Both are counted in *ticks*, each of which costs `graph.tick`. END ends a site's list of
 arcs, and also stands for no site.
 
-A *dummy site* is always open, and takes whatever demand the real ones cannot, at a penalty.
+A *dummy site* is always open, and takes whatever demand the real ones cannot, at a penalty. That is
+`graph.penalty`, which is more than any feasible solution costs.
 """
 
 import math

@@ -100,19 +100,19 @@ def list_moves(moves: Moves, graph: FlowGraph, flow: Flow, threshold: float, now
             spare_capacity += graph.capacity[site]
     n_listed = 0
     for site in range(sites):
-        least = threshold
+        least_estimate = threshold
         moves.partner[site] = NO_SITE
         if moves.is_closed[site]:
             may_flip = n_open < graph.most
         else:
             may_flip = n_open > graph.least and spare_capacity >= graph.capacity[site] and not graph.is_forced[site]
         if may_flip and moves.tabu_until[tabu_slot(moves, site, NO_SITE)] <= now:
-            least = min(least, moves.change[site])
-        if not moves.is_closed[site] and not graph.is_forced[site] and (least >= threshold or not may_flip):
-            needed = graph.capacity[site] - spare_capacity
-            least = _best_swap(moves, graph, flow, site, needed, least, now)
-        if least < threshold:
-            moves.estimate[n_listed] = least
+            least_estimate = min(least_estimate, moves.change[site])
+        if not moves.is_closed[site] and not graph.is_forced[site] and (least_estimate >= threshold or not may_flip):
+            capacity_needed = graph.capacity[site] - spare_capacity
+            least_estimate = _best_swap(moves, graph, flow, site, capacity_needed, least_estimate, now)
+        if least_estimate < threshold:
+            moves.estimate[n_listed] = least_estimate
             moves.listed[n_listed] = site
             n_listed += 1
     _sort_by(moves.estimate, moves.listed, n_listed)
@@ -161,10 +161,12 @@ def _estimate_flips(moves: Moves, graph: FlowGraph, flow: Flow) -> None:
 
 
 @inlined
-def _best_swap(moves: Moves, graph: FlowGraph, flow: Flow, site: int, needed: float, least: float, now: int) -> float:
-    """Find the best site to open in place of `site`, among those with at least the capacity `needed`.
+def _best_swap(
+    moves: Moves, graph: FlowGraph, flow: Flow, site: int, capacity_needed: float, least_estimate: float, now: int
+) -> float:
+    """Find the best site to open in place of `site`, among those with at least `capacity_needed`.
 
-    If the swap's estimate is below `least`, note the partner and return the estimate. Else return `least`.
+    Return the lower of `least_estimate` and the swap's estimate. If that is the swap's, note the partner.
     """
     fill(moves.overlap, 0.0)
     customer = moves.first_customer[site]
@@ -180,11 +182,11 @@ def _best_swap(moves: Moves, graph: FlowGraph, flow: Flow, site: int, needed: fl
         customer = moves.next_customer[customer]
     for other in range(len(graph.fixed)):
         estimate = moves.change[site] + moves.change[other] - moves.overlap[other]
-        is_possible = moves.is_closed[other] and graph.capacity[other] >= needed
-        if estimate < least and is_possible and moves.tabu_until[tabu_slot(moves, site, other)] <= now:
-            least = estimate
+        is_possible = moves.is_closed[other] and graph.capacity[other] >= capacity_needed
+        if estimate < least_estimate and is_possible and moves.tabu_until[tabu_slot(moves, site, other)] <= now:
+            least_estimate = estimate
             moves.partner[site] = other
-    return least
+    return least_estimate
 
 
 @subroutine

@@ -106,7 +106,7 @@ def single_cost(current: FlowState, bits: Words) -> float:
     for word in range(4):
         current.rng[word] = np.uint64(_SEED[word])
     round_the_flow(current.sourcing, current.graph, current.flow)
-    return anneal(current.sourcing, current.graph, current.flow, _SWEEPS, 1.0, current.rng)
+    return anneal(current.sourcing, current.graph, current.flow, _SWEEPS, 1.0, current.rng)  # At the usual temperature.
 
 
 @subroutine

@@ -96,7 +96,7 @@ class Planner:
                 cost = self._call(_assignment, sites, effort.sweeps, round_number)
                 if should_stop():
                     break
-        links = self._state.sourcing.best.copy()
+        links = self._state.sourcing.best.copy()  # Each customer's link in the cheapest assignment found.
         return self._plan(sites, links, np.ones(len(links)), cost)
 
     def _plan(self, sites: Indices, links: Indices, shares: Floats, cost: float) -> Plan:
@@ -114,11 +114,11 @@ class Planner:
 # Each function that Python enters is compiled with all that it calls, so there are just two.
 
 
-def _flow(current: FlowState, bits: Words, limit: float, is_afresh: bool) -> float:
+def _flow(current: FlowState, bits: Words, cutoff: float, is_afresh: bool) -> float:
     """Return the cost with split demand. If `is_afresh`, start from no flow, and save the result in `current.saved`."""
     if is_afresh:
         start_afresh(current.flow, current.graph)
-    cost = split_cost(current, bits, limit)
+    cost = split_cost(current, bits, cutoff)
     if is_afresh:
         save_flow(current.flow, current.saved)
     return cost

@@ -82,4 +82,5 @@ class Annealing(Definition):
 
     def work(self, values: Values, setup: Setup, problem: Problem) -> float:
         sweeps = min(setup.evaluations, (setup.iterations + 1) * setup.islands)
-        return min(setup.moves, sweeps * setup.n_bits) * problem.work_each(self.interface)
+        work_per_move = problem.work_each(self.interface)
+        return min(setup.moves, sweeps * setup.n_bits) * work_per_move

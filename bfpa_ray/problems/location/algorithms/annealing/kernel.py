@@ -152,31 +152,31 @@ def _keep_if_no_worse(island: Island, current: Allocation, timing: Timing) -> No
 @subroutine
 def _worth_of_a_site(current: Allocation) -> float:
     """Return roughly what one more site would save, which in a good solution is alike all over a map."""
-    totals = current.totals[0]
+    totals = current.totals[0]  # The solution's `cost`, and how many sites are `open`.
     rules = current.rules  # `most` sites may be open, and `penalty` is a cost above the optimum.
-    closable = 0  # The open sites that are not forced.
+    n_closable = 0  # The open sites that are not forced.
     fixed_costs = 0.0
-    dispensable = 0  # Those of them whose customers all have another site to go to.
+    n_dispensable = 0  # Those of them whose customers all have another site to go to.
     service_losses = 0.0
     for site, fixed in enumerate(rules.fixed):
         if may_close(current, site):
-            closable += 1
+            n_closable += 1
             fixed_costs += fixed
             if current.loss[site] + fixed < rules.penalty / 2:
-                dispensable += 1
+                n_dispensable += 1
                 service_losses = service_losses + current.loss[site] + fixed  # With +=, the sum would round otherwise.
     if fixed_costs > 0 and totals.open < rules.most:
-        return fixed_costs / closable
-    if dispensable == 0 or totals.cost >= rules.penalty:
+        return fixed_costs / n_closable
+    if n_dispensable == 0 or totals.cost >= rules.penalty:
         return min(totals.cost / totals.open, rules.penalty) / 2
 
     # A kernel has no room to sort the losses in, so a guess is lowered until it is their lower quartile.
-    quartile = 2 * service_losses / dispensable
+    quartile = 2 * service_losses / n_dispensable
     for _ in range(100):
-        lower = 0
+        n_below = 0
         for site, fixed in enumerate(rules.fixed):
-            lower += may_close(current, site) and current.loss[site] + fixed < quartile
-        if 4 * lower <= dispensable:
+            n_below += may_close(current, site) and current.loss[site] + fixed < quartile
+        if 4 * n_below <= n_dispensable:
             break
         quartile *= 0.9
     return quartile / 2

@@ -52,7 +52,7 @@ def sweep(island: Island, current: Allocation, resting: Floats, temperature: flo
     Δ is below the temperature times a logistic number. `resting` counts the sweeps that are yet to pass each site over.
     """
     status = island.status[0]
-    totals = current.totals[0]
+    totals = current.totals[0]  # It counts the `open` sites, of which there must be `rules.least` or more.
     tour = current.rules.tour
     cheapest_to_close = NO_SITE  # Of the open sites so far.
     order = _new_order(len(tour), totals.open, island.rng)

@@ -33,7 +33,7 @@ def _descend(current: FlowState, bits: Words, is_single: bool, island: Island, t
     """Make moves until `tabu.depth` in a row have failed, or none can gain. Return the cost at the end.
 
     A move that fails is tabu until some others have succeeded. With `is_single`, moves are judged by the cost with
-    single sourcing, and else by that with split demand.
+    single sourcing, and else by that with split demand. LEAST_GAIN is the share of the cost that a move must save.
     """
     moves = current.moves
     graph = current.graph

@@ -47,9 +47,9 @@ def _walk(bits: Words, current: Neighbourhood, fewer: int, island: Island, tabu:
     fill(current.tabu_until, 0)
     best_cost = current.cost[0]
     move = 0
-    last_gain = 0
+    last_gaining_move = 0
     n_closed = 0
-    while move - last_gain <= tabu.depth:
+    while move - last_gaining_move <= tabu.depth:
         direction = _EITHER
         if fewer != _FREE_WALK:
             direction = _CLOSING if n_closed < fewer else _OPENING
@@ -64,7 +64,7 @@ def _walk(bits: Words, current: Neighbourhood, fewer: int, island: Island, tabu:
         current.tabu_until[site] = move + 1 + random_below(island.rng, tabu.tenure)
         if current.cost[0] < best_cost:
             best_cost = current.cost[0]
-            last_gain = move
+            last_gaining_move = move
             copy_into(bits, current.bits)
         if move % _MOVES_PER_TIME_CHECK == 0 and must_break_off(island, timing):
             break
@@ -79,11 +79,11 @@ def _descend_by_swaps(current: Neighbourhood, island: Island, timing: Timing) ->
     A tabu walk disturbs many places at once, so on maps it misses gains that are purely local.
     Returns the number of flips.
     """
-    sites = len(current.tabu_until)
+    n_sites = len(current.tabu_until)
     flips = 0
     site = 0
     unchanged = 0
-    while unchanged < sites:
+    while unchanged < n_sites:
         unchanged += 1
         if current.is_open[site]:
             before = current.cost[0]
@@ -95,21 +95,21 @@ def _descend_by_swaps(current: Neighbourhood, island: Island, timing: Timing) ->
                 unchanged = 0
                 if must_break_off(island, timing):
                     break
-        site = site + 1 if site + 1 < sites else 0
+        site = site + 1 if site + 1 < n_sites else 0
     return flips
 
 
 @vectorised
 def _best_opening(current: Neighbourhood, closed: int) -> int:
     """Find the site most worth opening; `closed` itself unless another is strictly better."""
-    sites = len(current.tabu_until)
+    n_sites = len(current.tabu_until)
     least = math.inf
-    for site in range(sites):
+    for site in range(n_sites):
         change = current.change[site]
         change = math.inf if current.is_open[site] else change
         least = change if change < least else least
     if least < current.change[closed]:
-        for site in range(sites):
+        for site in range(n_sites):
             if current.change[site] == least and not current.is_open[site]:
                 return site
     return closed
@@ -118,19 +118,19 @@ def _best_opening(current: Neighbourhood, closed: int) -> int:
 @vectorised
 def _best_flip(current: Neighbourhood, direction: int, move: int, best_cost: float, rng: Words) -> int:
     """Find the cheapest flip that is not tabu or that beats `best_cost`; -1 if none is. Ties fall at random."""
-    sites = len(current.tabu_until)
+    n_sites = len(current.tabu_until)
     aspiration = best_cost - current.cost[0]
     least = math.inf
-    for site in range(sites):
+    for site in range(n_sites):
         change = _change_if_allowed(current, site, direction, move, aspiration)
         least = change if change < least else least
     if least == math.inf:
         return -1
     # Take the last tie up to a random site, or else the last of all. Maxima, unlike a search, can be vectorised.
-    pivot = random_below(rng, sites)
+    pivot = random_below(rng, n_sites)
     last_up_to_pivot = -1
     last = -1
-    for site in range(sites):
+    for site in range(n_sites):
         is_tied = _change_if_allowed(current, site, direction, move, aspiration) == least
         last = max(last, site if is_tied else -1)
         last_up_to_pivot = max(last_up_to_pivot, site if is_tied & (site <= pivot) else -1)

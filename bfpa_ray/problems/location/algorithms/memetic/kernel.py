@@ -1,13 +1,16 @@
 """bFPA whose offspring are improved by tabu search, with duplicates refused and restarts.
 
 The *leader* is the best member since the last restart. `current` is the problem's own state for the local search.
+`status.step` is bFPA's step size, from which follows how many bits a mutation flips.
 """
 
 import math
 from typing import Any, NamedTuple
 
 from bfpa_ray.core.compiled.bits import fill
-from bfpa_ray.problems.location.algorithms.memetic import capacities, flips, swaps  # noqa: F401 (the variants of `improve`)
+
+# Importing these registers the variants of `improve`.
+from bfpa_ray.problems.location.algorithms.memetic import capacities, flips, swaps  # noqa: F401
 from bfpa_ray.problems.location.algorithms.memetic.local_search import Tabu, improve
 from bfpa_ray.search.algorithms.bfpa.operators import Breeding, breed
 from bfpa_ray.search.algorithms.bfpa.schedule import flips_for, step_at

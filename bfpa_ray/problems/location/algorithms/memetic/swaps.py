@@ -37,10 +37,10 @@ def _improve(current: Allocation, bits: Words, island: Island, tabu: Tabu, timin
 @subroutine
 def _descend(current: Allocation, island: Island, timing: Timing) -> None:
     """Go along the tour and make every move that gains, until a whole pass gains nothing."""
-    before = math.inf
+    cost_before = math.inf
     cheapest_to_close = NO_SITE  # Of the open sites so far.
-    while current.totals[0].cost < before * (1 - LEAST_GAIN):
-        before = current.totals[0].cost
+    while current.totals[0].cost < cost_before * (1 - LEAST_GAIN):
+        cost_before = current.totals[0].cost
         for position, site in enumerate(current.rules.tour):
             change, opened, closed = _move_at(current, site, cheapest_to_close, UNLIMITED)
             if change < -LEAST_GAIN * current.totals[0].cost:
@@ -59,23 +59,23 @@ def _walk(current: Allocation, best_bits: Words, island: Island, tabu: Tabu) -> 
     tour = current.rules.tour
     best_cost = current.totals[0].cost
     move = 0
-    last_gain = 0
+    last_gaining_move = 0
     first = random_below(island.rng, len(tour))
     fill(current.tabu_until, 0)
     copy_into(best_bits, current.bits)
-    while move - last_gain < tabu.depth:
-        least = math.inf
+    while move - last_gaining_move < tabu.depth:
+        least_change = math.inf
         opened = NO_SITE
         closed = NO_SITE
         for position in range(first, first + min(_REGION, len(tour))):
             site = tour[position % len(tour)]
             if current.tabu_until[site] <= move:
                 change, opening, closing = _move_at(current, site, NO_SITE, move)
-                if change < least:
-                    least = change
+                if change < least_change:
+                    least_change = change
                     opened = opening
                     closed = closing
-        if least == math.inf:
+        if least_change == math.inf:
             break
         swap(current, opened, closed)
         move += 1
@@ -86,7 +86,7 @@ def _walk(current: Allocation, best_bits: Words, island: Island, tabu: Tabu) -> 
             settle(current)  # The gain counts only if it is still there without the rounding errors.
             if current.totals[0].cost < best_cost:
                 best_cost = current.totals[0].cost
-                last_gain = move
+                last_gaining_move = move
                 copy_into(best_bits, current.bits)
     island.status[0].moves += move
     move_to(current, best_bits)
@@ -101,6 +101,6 @@ def _move_at(current: Allocation, site: int, cheapest_to_close: int, move_number
     if not current.is_open[site]:
         change, closed = best_opening(current, site, cheapest_to_close, move_number)
         return change, site, closed
-    is_allowed = may_close(current, site) and current.totals[0].open > current.rules.least
+    is_allowed = may_close(current, site) and current.totals[0].open > current.rules.least  # The fewest open sites.
     change = current.loss[site] if is_allowed else math.inf
     return change, NO_SITE, site
