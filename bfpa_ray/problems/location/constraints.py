@@ -63,8 +63,8 @@ def restricted(terms: Terms, constraints: Constraints, demand: Floats | None, si
     terms = _with_sites(terms, constraints, site_ids)
     terms = _with_count(terms, constraints)
     if constraints.max_distance is not None:
-        limit = min(constraints.max_distance, terms.service.cost_function.max_distance)
-        terms = terms._replace(service=terms.service.with_cost_function(max_distance=limit))
+        max_distance = min(constraints.max_distance, terms.service.cost_function.max_distance)
+        terms = terms._replace(service=terms.service.with_cost_function(max_distance=max_distance))
     if constraints.cover is not None or terms.service.cost_function.radius is not None:
         terms = _with_cover(terms, constraints.cover, demand)
     return _with_capacities(terms, constraints, site_ids)

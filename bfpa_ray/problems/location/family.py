@@ -24,7 +24,8 @@ from bfpa_ray.search.problem import Problem
 
 ORLIB_URL = "https://people.brunel.ac.uk/~mastjjb/jeb/orlib/files"
 # Settings of bFPA, the binary flower pollination algorithm: `p` is the chance that the best solution is the parent,
-# `step_size` the number of bits that mutation flips at first, and `phi` how fast that decays.
+# `xover_prob` the chance that an offspring keeps a bit of its own member, `step_size` the number of bits that mutation
+# flips at first, and `phi` how fast that decays.
 # "tuned" and "large" are rounded winners of tuning/calibration.toml and tuning/large.toml. Many settings do about as
 # well. The first study favours one-bit steps, and "tuned" reaches those by a high phi, and not by a small first step.
 _PRESETS: dict[str, dict[str, Any]] = {

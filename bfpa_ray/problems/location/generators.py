@@ -43,7 +43,7 @@ def generate(spec: str) -> Instance:
 def _koerkel_ghosh(
     name: str, sites: int, customers: int, bit_generator: np.random.PCG64, least_fixed_cost: int, is_symmetric: bool
 ) -> Instance:
-    """Generate costs from 1000 to 2000, and fixed costs up to twice the least, as in the Körkel-Ghosh family."""
+    """Generate costs from 1000 to 2000, and fixed costs up to twice the least, as in the Körkel-Ghosh set."""
     fixed = _integers(bit_generator, least_fixed_cost, 2 * least_fixed_cost, sites)
     service = np.empty((sites, customers))
     for site in range(sites):
@@ -54,7 +54,7 @@ def _koerkel_ghosh(
 
 
 def _euclidean(name: str, sites: int, customers: int, bit_generator: np.random.PCG64) -> Instance:
-    """Generate points in a square of side 7000, rounded distances and fixed costs of 3000, as in UflLib's family."""
+    """Generate points in a square of side 7000, rounded distances and fixed costs of 3000, as UflLib does."""
     points = _integers(bit_generator, 0, 7000, 2 * (sites + customers)).reshape(-1, 2)
     geography = Geography(points[:sites], points[sites:], spherical=False)
     service = np.empty((sites, customers))

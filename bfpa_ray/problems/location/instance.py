@@ -87,6 +87,7 @@ class Instance(Problem):
     maximize = False
     sourcing: str | None = None  # "split" or "single" if capacities are heeded.
     known_cost = math.inf  # Of some plan. Costs far above it need not be told apart.
+    # The interfaces: evaluating a solution, the moves of local search, and keeping each customer's two best open sites.
     offers = (OBJECTIVE, NEIGHBOURHOOD, ALLOCATION)
 
     def __init__(
@@ -227,7 +228,10 @@ class Instance(Problem):
         return self.service.serving(open_sites)
 
     def decode(self, ones: Indices, search_value: float) -> tuple[Indices, float]:
-        """Return the open sites and their true cost, from the positions of a solution's set bits."""
+        """Return the open sites and their true cost, from the positions of a solution's set bits.
+
+        `search_value` is the cost as the search saw it, which is not needed here.
+        """
         sites = self.candidates[ones]
         if len(self.already_open):
             sites = np.union1d(sites, self.already_open)

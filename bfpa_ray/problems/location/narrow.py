@@ -20,7 +20,7 @@ from bfpa_ray.core.compiled.intrinsics import lowest_bit, mark_loop_as_short
 from bfpa_ray.core.compiled.kernels import inlined
 from bfpa_ray.problems.location.rounding import padded_length, power_of_two_above
 
-_BLOCK = 64  # Customers at a time.
+_BLOCK_CUSTOMERS = 64  # A block is the customers that are summed at a time.
 # Units are signed, since every processor has a vector minimum of signed 16-bit numbers. Rounding up may add one.
 _MOST_UNITS = 2**15 - 2
 
@@ -54,7 +54,7 @@ def narrowed_to(service: Floats, unit: float, most: int) -> NarrowCosts:
     """Narrow a matrix of costs to at most `most` units each. The unit must be a power of two."""
     sites, customers = service.shape
     cheapest = service.min(axis=0)
-    units = aligned_zeros((sites, padded_length(customers, _BLOCK)), np.int16)
+    units = aligned_zeros((sites, padded_length(customers, _BLOCK_CUSTOMERS)), np.int16)
     is_exact = True
     for row_of_units, row in zip(units, service, strict=True):
         excess = row - cheapest
@@ -94,12 +94,12 @@ def sum_of_least(_context: Any, units: Any, sites: Any, count: Any) -> Any:
         width = builder.extract_value(matrix.shape, 1)
 
         word = ir.IntType(64)
-        block = ir.VectorType(ir.IntType(16), _BLOCK)
-        sums = ir.VectorType(ir.IntType(32), _BLOCK)
+        block = ir.VectorType(ir.IntType(16), _BLOCK_CUSTOMERS)
+        sums = ir.VectorType(ir.IntType(32), _BLOCK_CUSTOMERS)
         totals = cgutils.alloca_once_value(builder, sums(None))
         least = cgutils.alloca_once(builder, block)
-        with cgutils.for_range_slice(builder, word(0), width, word(_BLOCK)) as (column, _):
-            builder.store(block([_MOST_UNITS] * _BLOCK), least)
+        with cgutils.for_range_slice(builder, word(0), width, word(_BLOCK_CUSTOMERS)) as (column, _):
+            builder.store(block([_MOST_UNITS] * _BLOCK_CUSTOMERS), least)
             with cgutils.for_range(builder, n_open) as loop:
                 site = builder.load(builder.gep(open_sites.data, [loop.index]))
                 offset = builder.add(builder.mul(site, width), column)
@@ -113,7 +113,9 @@ def sum_of_least(_context: Any, units: Any, sites: Any, count: Any) -> Any:
             builder.store(builder.add(totals_so_far, widened), totals)
 
         reduction = ir.FunctionType(sums.element, [sums])
-        add_up = cgutils.get_or_insert_function(builder.module, reduction, f"llvm.vector.reduce.add.v{_BLOCK}i32")
+        add_up = cgutils.get_or_insert_function(
+            builder.module, reduction, f"llvm.vector.reduce.add.v{_BLOCK_CUSTOMERS}i32"
+        )
         total = builder.call(add_up, [builder.load(totals)])
         return builder.zext(total, word)
 

@@ -27,7 +27,7 @@ Check = Literal[
     "zero-half",  # A square matrix is all 0 on one side of its diagonal.
     "zero-one",  # All distances are 0 or 1.
 ]
-MOST_COUNTS = 1000
+MOST_COUNTS = 1000  # At most so many numbers of sites may be asked for at once.
 _COUNTS_HINT = "int | Iterable[int] | str"
 _RANGE = re.compile(r"(\d{1,9})\s*(?:-|\.\.|:)\s*(\d{1,9})(?:\s*:\s*(\d{1,9}))?")
 

@@ -15,7 +15,7 @@ from bfpa_ray.problems.location.service.base import Pairs
 
 _LEAST_GAP_BITS = 30  # A cost that is 2^30 times any one of a plan's is dearer than the whole plan.
 _MOST_TRIES = 200
-_LINKS_TRIED = 20_000_000  # In all the tries together.
+_MOST_LINKS_TRIED = 20_000_000  # In all the tries together.
 
 
 def limits_to_try(costs: Floats) -> list[float]:
@@ -43,7 +43,7 @@ def greedy_cover(links: Pairs, customers: int, may_open: Mask, is_forced: Mask, 
 
     open_at_first = may_open if available <= count.most else is_forced
     weights = np.ones(customers)
-    tries = min(_MOST_TRIES, 1 + _LINKS_TRIED // len(links.sites))
+    tries = min(_MOST_TRIES, 1 + _MOST_LINKS_TRIED // len(links.sites))
     for _ in range(tries):
         remaining = links
         is_served = np.zeros(customers, bool)

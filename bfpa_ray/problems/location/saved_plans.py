@@ -22,7 +22,7 @@ def saved_plan(content: Any, source_name: str) -> SavedAnswer | None:
             return _from_json(content, source_name)
         header = _PLAN_HEADER.match(content)
         return _from_csv(content, header["delimiter"], source_name) if header else None
-    if hasattr(content, "site_numbers"):
+    if hasattr(content, "site_numbers"):  # A `Solution`, with the numbers of its open sites.
         return SavedAnswer(list(content.site_numbers), _assignment_in(content.as_dict()))
     if hasattr(content, "to_table") and {"customer", "site"} <= set(content.schema.names):
         return _from_rows(content.to_table(columns=["customer", "site"]).to_pylist())

@@ -7,7 +7,7 @@ import numpy as np
 
 from bfpa_ray.core.arrays import Floats, Indices, Mask
 
-_TOTAL_BITS = 48  # The total demand has at most so many.
+_TOTAL_BITS = 48  # The total demand has at most so many bits.
 _MOST_DECIMALS = 9
 
 

@@ -6,7 +6,8 @@ a *penalty weight* for each unit that rises while it is and falls while it is no
 gives the best assignment each part of the present one that is no worse.
 
 An *arc* is a link that carries something in the flow. Dual prices are counted in *ticks*, each of which costs
-`graph.tick`. A *sweep* is one pass over the customers. `graph.penalty` is more than any feasible solution costs.
+`graph.tick`. A *sweep* is one pass over the customers, and a *round* is the sweeps of one cooling. `graph.penalty` is
+more than any feasible solution costs.
 """
 
 import math
@@ -273,18 +274,18 @@ def _try_option(
         target_change = _overload_penalty(current, graph, target, demand - partner_demand)
         # The change so far, with the partner taken out but not yet placed.
         partial_change = cost_change + source_change + target_change - current.option_cost[partner, partner_held]
-        least = threshold
+        least_change = threshold
         partner_option = END
         for choice in range(current.option_count[partner] if partial_change < threshold else 0):
             third = current.option_site[partner, choice]
             change = partial_change + current.option_cost[partner, choice]
-            if choice != partner_held and change < least:
+            if choice != partner_held and change < least_change:
                 if third == source:
                     change += _overload_penalty(current, graph, source, partner_demand - demand) - source_change
                 else:
                     change += _overload_penalty(current, graph, third, partner_demand)
-                if change < least:
-                    least = change
+                if change < least_change:
+                    least_change = change
                     partner_option = choice
         if partner_option != END:
             _move(current, graph, customer, option)

@@ -1,6 +1,6 @@
 """Doubts about the margins of a matrix: a first or last row or column that holds totals or amounts, and not costs.
 
-A *line* is a row or a column. An *amount* is a capacity, a fixed cost or a demand.
+A *line* is a row or a column. An *amount* is a capacity, a fixed cost or a demand. A `role` is "site" or "customer".
 """
 
 import math
@@ -72,7 +72,7 @@ def _breaks_triangles(line: Floats, distances: Floats) -> bool:
 
 def _cure(parts: InstanceParts, role: str, index: int) -> str:
     ids = parts.ids_of(role)
-    if not parts.amounts_not_given or not ids:  # The free roles are the amounts that no option has given.
+    if not parts.amounts_not_given or not ids:
         return "If it holds totals, codes, capacities or demand, take it out of the matrix."
     label = typeable_label(ids[index])
     # What passes for a site has a number for each customer, so the demand, which is listed last, is the likeliest.

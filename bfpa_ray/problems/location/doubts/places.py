@@ -10,9 +10,9 @@ from bfpa_ray.core.wording import spell
 from bfpa_ray.problems.location.doubts.parts import Finding, InstanceParts
 
 _MOST_SAMPLED = 2000
-_FAR_TABLE = 20  # The gap between the sites and the customers, in widths of the map.
-_FAR_POINT = 3  # The gap between 0, 0 and the other places, in widths of the map.
-_SCALES_APART = 1000  # A degree is about 100,000 metres.
+_FAR_TABLE_WIDTHS = 20  # The gap between the sites and the customers, in widths of the map.
+_FAR_ORIGIN_WIDTHS = 3  # The gap between 0, 0 and the other places, in widths of the map.
+_LEAST_METRES_PER_DEGREE = 1000  # A degree is about 100,000 metres.
 
 
 class _Box(NamedTuple):
@@ -86,7 +86,7 @@ def tables_far_apart(parts: InstanceParts) -> Iterator[Finding]:
     if could_be_swapped and gap > width / 4 > 0 and overlap_if_swapped:
         axes = "latitude and longitude" if is_spherical else "x and y"
         yield Finding(f"{positions}, as if one table had {axes} swapped. If so, swap those in its header.", "far-apart")
-    elif gap > _FAR_TABLE * width > 0 and min(len(sites), len(customers)) > 1:
+    elif gap > _FAR_TABLE_WIDTHS * width > 0 and min(len(sites), len(customers)) > 1:
         yield Finding(
             f"{positions}, {gap / width:,.0f} times as far apart as either is wide. Look for a missing minus sign, or "
             f"name two coordinate systems by {spell('crs', 'sites=CODE,customers=CODE')}.",
@@ -99,7 +99,7 @@ def _degrees_beside_metres(sites: Floats, customers: Floats) -> str | None:
     points = {"sites": sites, "customers": customers}
     sizes = {table: np.abs(values).max() for table, values in points.items()}
     smaller, larger = sorted(sizes, key=sizes.__getitem__)
-    if not (_could_be_degrees(points[smaller]) and sizes[larger] > _SCALES_APART * sizes[smaller]):
+    if not (_could_be_degrees(points[smaller]) and sizes[larger] > _LEAST_METRES_PER_DEGREE * sizes[smaller]):
         return None
     example = spell("crs", f"{smaller}=EPSG:4326,{larger}=EPSG:3857")
     return (
@@ -144,7 +144,7 @@ def places_at_the_origin(parts: InstanceParts) -> Iterator[Finding]:
         samples = [_sample(table) for table in tables.values() if table.any()]
         others = np.vstack(samples) if samples else points
         box = _Box.around(others)
-        is_far = box.gap_to(_ORIGIN) > _FAR_POINT * box.width() > 0
+        is_far = box.gap_to(_ORIGIN) > _FAR_ORIGIN_WIDTHS * box.width() > 0
         if is_far or (parts.geography.spherical and _could_be_degrees(others)):
             more = f", as do {len(strays) - 1:,} more" if len(strays) > 1 else ""
             yield Finding(

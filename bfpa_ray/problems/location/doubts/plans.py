@@ -1,4 +1,4 @@
-"""Doubts that only a finished plan can raise: it breaks a capacity, or it uses a link that stands for none."""
+"""Doubts that only a finished plan can raise: it breaks a capacity, or it uses a cost that means "no route"."""
 
 import re
 
@@ -35,7 +35,7 @@ def check_plan(instance: Instance, deliveries: Deliveries) -> None:
 
 def overloaded_sites(instance: Instance, deliveries: Deliveries) -> Indices:
     """Find the sites whose load is above a capacity that was not heeded, the worst first."""
-    if instance.capacity is None or instance.sourcing:
+    if instance.capacity is None or instance.sourcing:  # With a sourcing, the capacities are heeded.
         return np.zeros(0, np.int64)
     excess = deliveries.loads(instance.demand, instance.n_sites) - instance.capacity * (1 + 1e-12)
     sites = np.flatnonzero(excess > 0)

@@ -13,7 +13,7 @@ from bfpa_ray.problems.location.service.base import PAIRS_AT_ONCE
 from bfpa_ray.problems.location.service.points import PointService
 
 _FIRST_SITES = 4  # Their distances settle most doubts at once.
-_LOOSE_LIMIT = 20  # In widths of the map. A greatest distance is often a loose limit on purpose.
+_LOOSE_LIMIT_WIDTHS = 20  # In widths of the map. A greatest distance is often a loose limit on purpose.
 
 
 def wider_than_the_map(parts: InstanceParts) -> Iterator[Finding]:
@@ -28,7 +28,7 @@ def wider_than_the_map(parts: InstanceParts) -> Iterator[Finding]:
         noun = "greatest distance"
         option = "max_distance"
         reach = cost_function.max_distance
-        allowed_widths = _LOOSE_LIMIT
+        allowed_widths = _LOOSE_LIMIT_WIDTHS
     # The candidates are the sites that may open.
     if reach == math.inf or allowed_widths * parts.distances(parts.candidates[:1]).max() > reach:
         return

@@ -78,10 +78,10 @@ class _File:
 
     def dimension(self) -> int:
         word = self.word("DIMENSION")
-        place = self.file_and_line("DIMENSION")
+        file_and_line = self.file_and_line("DIMENSION")
         if not re.fullmatch(r"[0-9]{1,18}", word):
-            raise InputError(f"{place}: DIMENSION is {quoted(word)}; it must be a whole number.")
-        check_size(place, int(word), int(word), as_matrix=False)
+            raise InputError(f"{file_and_line}: DIMENSION is {quoted(word)}; it must be a whole number.")
+        check_size(file_and_line, int(word), int(word), as_matrix=False)
         return int(word)
 
     def numbers(self, section: str, rows: int, width: int) -> Floats:
@@ -240,7 +240,7 @@ def _on_tsplib_sphere(point: Floats, points: Floats) -> Floats:
     return np.round(_TSPLIB_RADIUS_KM * np.arccos(cosine.clip(-1, 1)) + 1, 6)
 
 
-def _squared(point: Floats, points: Floats) -> Floats:
+def _squared_distances(point: Floats, points: Floats) -> Floats:
     return ((points - point) ** 2).sum(axis=1)
 
 
@@ -254,11 +254,11 @@ def _chebyshev(point: Floats, points: Floats) -> Floats:
 
 # The distances from one point to all, for the types that need a matrix. Those of EUC_2D and CEIL_2D need none.
 _FORMULAS: dict[str, Callable[[Floats, Floats], Floats]] = {
-    "EUC_3D": lambda point, points: np.sqrt(_squared(point, points)),
+    "EUC_3D": lambda point, points: np.sqrt(_squared_distances(point, points)),
     "MAN_2D": _manhattan,
     "MAN_3D": _manhattan,
     "MAX_2D": _chebyshev,
     "MAX_3D": _chebyshev,
-    "ATT": lambda point, points: np.sqrt(_squared(point, points) / 10),
+    "ATT": lambda point, points: np.sqrt(_squared_distances(point, points) / 10),
     "GEO": _on_tsplib_sphere,
 }

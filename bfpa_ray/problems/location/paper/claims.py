@@ -2,8 +2,8 @@
 
 The paper is Ozsoydan and Kasirga (2024), on bFPA, their binary flower pollination algorithm. bFPAnm is bFPA without
 mutation, and FPA is the original algorithm on real numbers. A *schedule* is the rule by which the step size, the number
-of bits that mutation flips, decays. xOverProb is the chance that an offspring keeps a bit of its own member, and maxIt
-the number of iterations. A *variant* is a named setting that we run.
+of bits that mutation flips, decays. xOverProb is the chance that an offspring keeps a bit of its own member, maxIt
+the number of iterations, and popSize the number of members. A *variant* is a named setting that we run.
 
 Its Table 1 has step sizes, Table 2 the optima, Table 3 costs and hits, Table 4 mean ranks, and Table 5 post hoc tests.
 """
@@ -189,9 +189,9 @@ def _large_instances(measured: Measurements) -> Claim:
     worse = int((ours > other).sum())
     differing = int((ours != other).sum())
     p = stats.binomtest(worse, differing).pvalue if differing else 1.0
-    most = ours.mean(axis=1).max()
-    most_other = other.mean(axis=1).max()
-    finding = f"Its mean gap is up to {most:.3g}%, against {most_other:.2g}%; p = {p_value(p)}."
+    worst_gap = ours.mean(axis=1).max()
+    other_worst_gap = other.mean(axis=1).max()
+    finding = f"Its mean gap is up to {worst_gap:.3g}%, against {other_worst_gap:.2g}%; p = {p_value(p)}."
     return _claim(claim, test, finding, 2 * worse < differing if p < ALPHA else None)
 
 

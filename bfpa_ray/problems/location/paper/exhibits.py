@@ -37,6 +37,7 @@ _SHOWN_VARIANTS = ("bFPA", "bFPAnm", "FPA")
 
 
 def mutation_sizes(first_step_size: float, phi: float, schedule: str) -> list[int]:
+    """List the bits that mutation flips at each of the iterations in the paper's Table 1."""
     steps = step_sizes(first_step_size, phi, schedule, published.TABLE1_ITERATIONS[-1])
     return [math.ceil(steps[iteration - 1]) for iteration in published.TABLE1_ITERATIONS]
 

@@ -84,15 +84,16 @@ class Measurements:
         self.timed = {
             factor: [_timing_case(factor, first * times) for times in _DOUBLINGS] for factor, first in FACTORS.items()
         }
-        few, some = (replace(repetition, replicates=count) for count in (_LARGE_REPLICATES, _TIMED_REPLICATES))
-        experiments = [Experiment(self.large, [*LARGE_VARIANTS.values()], few)] if self.large else []
+        large_repetition = replace(repetition, replicates=_LARGE_REPLICATES)
+        timed_repetition = replace(repetition, replicates=_TIMED_REPLICATES)
+        experiments = [Experiment(self.large, [*LARGE_VARIANTS.values()], large_repetition)] if self.large else []
         experiments.append(Experiment(self.problems, [*VARIANTS.values()], repetition))
-        cases = {  # A cell is an instance with a setting and a seed. Its id makes equal cases one.
+        cases = {  # A cell's id makes equal cases one.
             make_cell(problem, settings, 0).id: (problem, settings)
             for row in self.timed.values()
             for _, problem, settings in row
         }
-        experiments += [Experiment([problem], [settings], some) for problem, settings in cases.values()]
+        experiments += [Experiment([problem], [settings], timed_repetition) for problem, settings in cases.values()]
         with open_store(folder, {"reproduce": [experiment.describe() for experiment in experiments]}) as store:
             run_experiments(experiments, store, resources, progress)
         self.runs = Runs([folder], [cell.id for experiment in experiments for cell in experiment.cells()])
@@ -105,8 +106,8 @@ class Measurements:
 
     def of(self, variant: str, values: np.ndarray) -> Floats:
         """Return a column of the runs, as the twelve instances by replicates."""
-        most = self.repetition.replicates
-        return np.array([values[self.rows(problem, VARIANTS[variant])[:most]] for problem in self.problems])
+        replicates = self.repetition.replicates
+        return np.array([values[self.rows(problem, VARIANTS[variant])[:replicates]] for problem in self.problems])
 
     def costs(self, variant: str) -> Floats:
         return self.of(variant, self.runs.column("cost"))

@@ -48,12 +48,15 @@ def reproduce(
             Section("Results", [baseline], results, [exhibits.figure3(measured)]),
             Section("Ranks", [], [exhibits.table4(measured), exhibits.table5(measured)]),
             Section(
-                "Size and cost", [], [_large(measured)] if measured.large else [], [exhibits.timing_figure(measured)]
+                "Size and cost",
+                [],
+                [_large_instances_table(measured)] if measured.large else [],
+                [exhibits.timing_figure(measured)],
             ),
         ]
 
 
-def _large(measured: Measurements) -> Table:
+def _large_instances_table(measured: Measurements) -> Table:
     gaps = [Column(f"mean gap %, step size {step}", table.brief) for step in LARGE_VARIANTS]
     means = [large_gaps(measured, step).mean(axis=1) for step in LARGE_VARIANTS]
     result = Table(

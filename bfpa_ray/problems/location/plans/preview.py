@@ -11,7 +11,7 @@ from bfpa_ray.problems.location.instance import Instance
 
 _ROWS = 5
 _COST_COLUMNS = 4
-_NAME_WIDTH = 24
+_MOST_NAME_CHARACTERS = 24
 
 
 def preview(instance: Instance) -> list[Table]:
@@ -79,4 +79,4 @@ def _format_cost(value: float) -> str:
 
 def _shorten(label: str | int) -> str:
     text = str(label)
-    return text if len(text) <= _NAME_WIDTH else f"{text[: _NAME_WIDTH - 3]}..."
+    return text if len(text) <= _MOST_NAME_CHARACTERS else f"{text[: _MOST_NAME_CHARACTERS - 3]}..."

@@ -21,7 +21,7 @@ _MOST_CLOSED_SITES = 1500
 _PALETTE = np.array(["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#7B52AB", "#8C8C1E", "#8C564B"])
 _UNCOVERED_COLOUR = "#C4C4C4"
 _BEHIND_LABELS = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.4}  # Customers show through.
-_MOST_LEFT_OUT = 0.03  # Of the customers, for a frame that fits the others much better.
+_MOST_SHARE_LEFT_OUT = 0.03  # Of the customers, for a frame that fits the others much better.
 _LONG_SIDE_INCHES = 10.0
 _SHORTEST_SIDE_INCHES = 3.5
 _MOST_HEIGHT_INCHES = 8
@@ -43,7 +43,7 @@ def draw_map(instance: Instance, opened: Indices, assignment: Indices, title_end
     """Draw the open sites and each customer's site, under a title that ends in `title_ending`."""
     assert instance.geography is not None
     sites, customers, spherical = instance.geography
-    aspect = 1.0
+    aspect = 1.0  # How much longer a unit of y is drawn than one of x.
     if spherical:
         sites, customers = _unwrap_longitudes(sites, customers)
         # Away from the equator, a degree of longitude is shorter than one of latitude.
@@ -166,12 +166,12 @@ def _choose_frame(customers: Floats, sites: Floats, line_ends: Floats, aspect: f
 
 def _points_to_show(customers: Floats, sites: Floats, line_ends: Floats) -> Floats:
     """Return the customers and their sites, but for a few far customers if that halves the area."""
-    low, high = np.quantile(customers, [_MOST_LEFT_OUT, 1 - _MOST_LEFT_OUT], axis=0)
+    low, high = np.quantile(customers, [_MOST_SHARE_LEFT_OUT, 1 - _MOST_SHARE_LEFT_OUT], axis=0)
     margin = (high - low).max() / 4
     is_near = _is_within(customers, low - margin, high + margin)
     all_points = np.concatenate([customers, sites])
     near_points = np.concatenate([customers[is_near], line_ends[is_near]])
-    few_are_far = np.count_nonzero(~is_near) <= _MOST_LEFT_OUT * len(customers)
+    few_are_far = np.count_nonzero(~is_near) <= _MOST_SHARE_LEFT_OUT * len(customers)
     if few_are_far and np.ptp(near_points, axis=0).prod() < np.ptp(all_points, axis=0).prod() / 2:
         return near_points
     return all_points

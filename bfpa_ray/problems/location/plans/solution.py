@@ -171,9 +171,9 @@ class Solution:
         sites, customers, _ = self.deliveries
         amounts = self.deliveries.amounts(self.instance.demand)
         has_distances = service.distance_unit is not None or service.cost_function.reach() < math.inf
-        is_made = (sites != NOWHERE) & (amounts > 0) & has_distances
-        _, distances = service.measure(sites[is_made], customers[is_made])
-        return distances, amounts[is_made]
+        is_measured = (sites != NOWHERE) & (amounts > 0) & has_distances
+        _, distances = service.measure(sites[is_measured], customers[is_measured])
+        return distances, amounts[is_measured]
 
     def _is_split(self) -> bool:
         return self.instance.sourcing == "split"

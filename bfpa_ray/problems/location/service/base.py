@@ -125,7 +125,7 @@ class Service:
         return changed
 
     def with_lengths_as_distances(self, unit: str | None = "") -> Self:
-        """Note that the distances are true ones, and in which unit."""
+        """Note that the distances are true ones, and in which unit. With None, they may still be mere costs."""
         self.distance_unit = unit
         return self
 

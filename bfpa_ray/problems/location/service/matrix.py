@@ -58,6 +58,8 @@ class MatrixService(Service):
         return self.cost_function.cost(lengths, distances, slice(None))
 
     def rearranged(self, sites: Indices, customers: Indices) -> "MatrixService":
+        """Return a service whose sites and customers are the ones of these numbers. One of -1 has no links."""
+
         def arranged(values: Floats) -> Floats:
             values = values[np.ix_(sites, customers)]
             values[sites < 0] = math.inf

@@ -62,6 +62,7 @@ class PairService(Service):
         return int(np.isin(link_sites, sites).sum())
 
     def links(self, sites: Indices) -> Pairs:
+        """List the links within reach, by customer, each one's best first. Their sites are positions in `sites`."""
         customers, link_sites = np.divmod(self._codes[:-1], self.shape[0])
         positions = _positions(sites, self.shape[0])[link_sites]
         lengths = self._lengths[:-1]
@@ -73,6 +74,7 @@ class PairService(Service):
         return Pairs(positions[kept], customers[kept], costs[kept])
 
     def rearranged(self, sites: Indices, customers: Indices) -> "PairService":
+        """Return a service whose sites and customers are the ones of these numbers. One of -1 has no links."""
         old_customers, old_sites = np.divmod(self._codes[:-1], self.shape[0])
         rows = _positions(sites, self.shape[0])[old_sites]
         columns = _positions(customers, self.shape[1])[old_customers]

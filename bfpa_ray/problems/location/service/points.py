@@ -92,6 +92,7 @@ class PointService(Service):
         return int(site_tree.count_neighbors(customer_tree, self._reach_in_space()))
 
     def links(self, sites: Indices) -> Pairs:
+        """List the links within reach, by customer, each one's best first. Their sites are positions in `sites`."""
         if self.is_small() or self.cost_function.reach() == math.inf:
             return super().links(sites)
         site_tree = self._tree(self.geography.sites[sites])

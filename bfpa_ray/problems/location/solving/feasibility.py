@@ -1,7 +1,7 @@
 """Whether some sites can serve everyone, and what to say if they cannot.
 
 An instance's `count` is the range of the number of sites that may open. Its `sourcing` is "single" or "split" if
-capacities are heeded, and otherwise None.
+capacities are heeded, and otherwise None. Sites are numbered among the *candidates*, the `n_bits` sites that may open.
 """
 
 import math

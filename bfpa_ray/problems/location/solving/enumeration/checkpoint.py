@@ -60,7 +60,7 @@ class Checkpoint:
     def __init__(self, folder: StoragePath, instance: Instance) -> None:
         self.path = folder / "proof.npz"
         self._instance = instance
-        self._hold = ExitStack()
+        self._hold = ExitStack()  # Keeps the lock on the folder.
         self._check_lock = self._hold.enter_context(locked(folder))
         self._due_at = 0.0
         self._latest = b""  # What the file is to hold.

@@ -17,7 +17,7 @@ from bfpa_ray.problems.location.solving.relaxations.counted.kernel import NO_LIM
 from bfpa_ray.problems.location.solving.relaxations.counted.relaxation import CountedRelaxation, Subtree
 
 _CLASSES_OF_BOUNDS = 10
-_WORK_PER_SAMPLE = 5e-5  # What Python spends on each node that is sampled.
+_WORK_PER_SAMPLED_NODE = 5e-5  # What Python spends on each node that is sampled.
 _MOST_WEIGHT = 1e200  # So that the weights of a vast tree stay finite.
 
 Stratum = tuple[int, ...]
@@ -57,22 +57,22 @@ def forecast(
     limit_in_units = relaxation.limit_in_units
     lowest_bound = min((subtree.bound for subtree in subtrees), default=limit_in_units)
     gap = max(1, limit_in_units - lowest_bound)
-    samples: dict[Stratum, tuple[Subtree, float]] = {}  # The node that stands for each stratum, and its weight.
+    representatives: dict[Stratum, tuple[Subtree, float]] = {}  # Each stratum's node, and its weight.
     queue: list[Stratum] = []  # A heap, in which no node's stratum comes before its parent's.
 
     def add(subtree: Subtree, weight: float) -> None:
-        """Add a node to its stratum. It becomes the sample with a chance that is its share of the weight."""
+        """Add a node to its stratum. It comes to stand for that with a chance that is its share of the weight."""
         bound_class = _CLASSES_OF_BOUNDS * (subtree.bound - limit_in_units) // gap
         # A subtree has some sites `opened`, and is `to_open` so many more of its undecided `sites`.
         size_class = len(subtree.sites).bit_length()
         stratum = (-subtree.to_open, len(subtree.opened), bound_class, -size_class)
-        if stratum not in samples:
+        if stratum not in representatives:
             heapq.heappush(queue, stratum)
-        sample, weight_so_far = samples.get(stratum, (subtree, 0.0))
+        representative, weight_so_far = representatives.get(stratum, (subtree, 0.0))
         total_weight = min(weight + weight_so_far, _MOST_WEIGHT)
         if random.random() * total_weight < weight:
-            sample = subtree
-        samples[stratum] = (sample, total_weight)
+            representative = subtree
+        representatives[stratum] = (representative, total_weight)
 
     for subtree in subtrees:
         add(subtree, 1.0)
@@ -80,11 +80,11 @@ def forecast(
     while queue:
         if should_stop(so_far):
             return so_far
-        subtree, weight = samples.pop(heapq.heappop(queue))
+        subtree, weight = representatives.pop(heapq.heappop(queue))
         most_nodes = 1 if subtree.to_open > 2 else NO_LIMIT  # A small subtree is not worth taking apart.
         work_before = relaxation.work
         for child in relaxation.search(subtree, should_pause=lambda: True, most_nodes=most_nodes):
             add(child, weight)
         work = relaxation.work - work_before
-        so_far = Forecast(so_far.work + weight * work, so_far.spent + work + _WORK_PER_SAMPLE)
+        so_far = Forecast(so_far.work + weight * work, so_far.spent + work + _WORK_PER_SAMPLED_NODE)
     return so_far._replace(is_complete=True)

@@ -44,7 +44,7 @@ _SECONDS_TO_SPEAK_OF = 3.0
 _SECONDS_TO_WARN_OF = 1000 * 3600.0
 
 # A proof is out of reach if it needs so many times the time that is left, or that anyone would wait.
-_OUT_OF_REACH = 2.0
+_OUT_OF_REACH_FACTOR = 2.0
 _LONGEST_WAIT_SECONDS = 1e6
 # The bound is then raised in passes, each of which aims to close an equal part of the gap.
 _PASSES = 20
@@ -181,7 +181,7 @@ class Prover:
 
     def _is_out_of_reach(self, estimate: TreeSizeEstimate, workers: int) -> bool:
         core_seconds_left = min(self._rule.seconds_left(), _LONGEST_WAIT_SECONDS) * workers
-        return workers > 0 and estimate.seconds_to_go() > _OUT_OF_REACH * core_seconds_left
+        return workers > 0 and estimate.seconds_to_go() > _OUT_OF_REACH_FACTOR * core_seconds_left
 
     def _raise_the_bound(self, pool: Pool) -> None:
         """Look only for plans a little above the bound, again and again.

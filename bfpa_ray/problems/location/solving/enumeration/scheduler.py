@@ -1,7 +1,7 @@
 """Keeping a pool busy with the subtrees of a proof. A large one comes back in parts, which others can then take.
 
 A *proof* is a branch and bound search that is under way, for the plans that cost at most its `limit`. The pool's
-`slice_seconds` is how long a worker may keep a batch.
+`slice_seconds` is how long a worker may keep a batch, and its `nodes` gives the machine of each worker that is ready.
 """
 
 import time

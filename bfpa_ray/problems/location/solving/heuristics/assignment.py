@@ -1,4 +1,7 @@
-"""From a set of sites to a plan: each customer to its cheapest site, or with capacities by a min-cost flow."""
+"""From a set of sites to a plan: each customer to its cheapest site, or with capacities by a min-cost flow.
+
+Sites are numbered among those that may open. The incumbent's *cutoff* is the bound from which a set is of no interest.
+"""
 
 import math
 from collections.abc import Callable

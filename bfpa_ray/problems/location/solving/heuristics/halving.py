@@ -64,7 +64,8 @@ class SuccessiveHalving:
     def take_next(self, cutoff: float, most_sweeps: float) -> SiteSet | None:
         """Take the best set of the level that has had the fewest sweeps, or return None if no set waits.
 
-        Sets whose bound is at the cutoff drop out. Levels above the first that need more than `most_sweeps` must wait.
+        Sets whose bound reaches the cost `cutoff` drop out. Levels above the first that need more than `most_sweeps`
+        must wait.
         """
         for queue in self._queues:
             while queue and queue[0].bound >= cutoff:
