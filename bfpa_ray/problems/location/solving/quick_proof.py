@@ -24,7 +24,7 @@ def quick_optimum(instance: Instance) -> float | None:
 
     In a stage, the heuristics and the branch and bound each take a turn, with twice the work of the last stage.
     """
-    # The proofs for capacities have steps that are limited in seconds.
+    # An instance has a `sourcing` if its capacities are heeded. Such proofs have steps limited in seconds.
     if instance.sourcing or instance.n_bits * instance.n_customers > _MOST_PAIRS:
         return None
     options = SolveOptions()

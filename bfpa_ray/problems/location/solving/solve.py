@@ -5,7 +5,8 @@ user's own numbers. And a heuristic's rounded or capped costs decide nothing but
 
 A *stage* has twice the work of the last. The proof is left to HiGHS or to a `Prover`, which searches the *counted
 tree*: a second branch and bound, with a root for each number of sites. An instance has a `sourcing` if its capacities
-are heeded.
+are heeded, and a `count` if its number of open sites is limited. A strategy's *patience* is the least work of a stage
+by which stagnation is judged. With a `sufficient_cost`, the only question is whether some plan costs no more than that.
 """
 
 import logging

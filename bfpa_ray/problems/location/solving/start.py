@@ -25,7 +25,8 @@ def offer_start(start: Start, instance: Instance, incumbent: Incumbent, assigner
     for sites in start.for_problem(instance, most_tried):
         if isinstance(assigner, FlowAssigner):
             assigner.keep(assigner.planner.plan(sites))
-            if assigner.graph.is_single and start.assignment:  # Finding it again may be too hard.
+            # With single sourcing, finding the given assignment again may be too hard.
+            if assigner.graph.is_single and start.assignment:
                 assigner.try_assignment(sites, _serving_sites(instance, start.assignment))
         else:
             assigner.try_sites(sites)

@@ -3,7 +3,9 @@
 A time limit includes reading and preparing the instance, but not compiling or writing the answer. It may be passed by
 the time that reading and a first plan take.
 
-The search goes in *stages*, each with twice the work of the last, and stagnation is judged after each.
+The search goes in *stages*, each with twice the work of the last, and stagnation is judged after each. The
+incumbent's *cutoff* is the bound at which no better plan is left. It `is_exact` if all costs are whole numbers that a
+float holds exactly.
 """
 
 import math

@@ -32,7 +32,7 @@ from bfpa_ray.problems.location.solving.tree import Tree
 
 _FIRST_WORK = 0.02
 _LATE_WORK = 8 * _FIRST_WORK  # Small instances are over before such a stage, and need not compile or start more.
-_TRIAL_WORK = 0.25  # In stages with less, the tree gets a full share whatever it achieves.
+_PROBATION_WORK = 0.25  # In stages with less, the tree gets a full share whatever it achieves.
 
 # Without capacities.
 _FAST_NARROWING = 0.15  # A tree that closes this share of the gap in a turn keeps its full share.
@@ -120,7 +120,7 @@ class _MemeticStrategy(Strategy):
         """Allow more for many sites or a wide gap. A time limit adds nothing, as this search seldom gains late."""
         gap = 1 - self._incumbent.bound / self._incumbent.cost
         for_size_and_gap = self._n_sites / 400 + gap * min(10, self._n_sites / 10)
-        return max(16 * self._memetic.work_per_iteration, _TRIAL_WORK, for_size_and_gap)
+        return max(16 * self._memetic.work_per_iteration, _PROBATION_WORK, for_size_and_gap)
 
     def _turns(self) -> Sequence[Turn]:
         return [self._tree.take_turn, self._memetic.take_turn]
@@ -134,7 +134,7 @@ class _AnnealingStrategy(Strategy):
         incumbent = context.incumbent
         runner = HeuristicRunner(instance, ALLOCATION, incumbent.offer, context)
         layout = runner.tables  # The instance as the kernels hold it.
-        incumbent.is_whole = layout.is_whole
+        incumbent.is_whole = layout.is_whole  # Whether every plan costs a whole number.
         self._n_sites = instance.n_bits
         self._annealing = AnnealingSearch(runner)
         assigner = CheapestAssigner(instance, incumbent)
@@ -144,14 +144,14 @@ class _AnnealingStrategy(Strategy):
             self.relaxation = SpatialRelaxation(instance, layout, incumbent, assigner)
         self._tree = _AdaptiveTree(self.relaxation, context)
         self.next_work = self._annealing.first_work
-        self.largest_cost = layout.rules.penalty
+        self.largest_cost = layout.rules.penalty  # More than an optimal plan costs.
 
     def begin(self) -> None:
         self._annealing.begin()
 
     def patience(self) -> float:
         sweeps = 2000 + 20 * self._n_sites
-        patience = max(_TRIAL_WORK, sweeps * self._annealing.work_per_sweep)
+        patience = max(_PROBATION_WORK, sweeps * self._annealing.work_per_sweep)
         return patience if self._rule.uses_its_time else min(patience, _ANNEALING_PATIENCE)
 
     def _turns(self) -> Sequence[Turn]:
@@ -159,7 +159,7 @@ class _AnnealingStrategy(Strategy):
 
 
 class _AdaptiveTree:
-    """The tree without capacities. After a trial, its share of a stage follows how fast it closes the gap."""
+    """The tree without capacities. Past the shortest stages, its share of each follows how fast it closes the gap."""
 
     def __init__(self, relaxation: UncapacitatedRelaxation, context: SolveContext) -> None:
         self._relaxation = relaxation
@@ -179,11 +179,11 @@ class _AdaptiveTree:
         if not incumbent.plan:
             return
         reserve = (1 - _ROOT_SHARE) * self._rule.seconds_left()
-        self._tree.climb_root(max(2 * work, _TRIAL_WORK), should_pause=lambda: self._rule.seconds_left() < reserve)
+        self._tree.climb_root(max(2 * work, _PROBATION_WORK), should_pause=lambda: self._rule.seconds_left() < reserve)
 
         bound_before = incumbent.bound
-        is_trial = work < _TRIAL_WORK
-        self._tree.branch(max(work, _FIRST_WORK) if is_trial else work * self._share)
+        is_on_probation = work < _PROBATION_WORK
+        self._tree.branch(max(work, _FIRST_WORK) if is_on_probation else work * self._share)
         rise = incumbent.bound - bound_before
         narrowing = rise / (incumbent.cost - bound_before) if rise > 0 else 0.0
         self._share = min(1.0, max(_LEAST_TREE_SHARE, narrowing / _FAST_NARROWING))
@@ -226,7 +226,7 @@ class _CapacitatedStrategy(Strategy):
             self._assigner.try_the_largest_sites()
 
     def patience(self) -> float:
-        if self._tree.is_exhausted() and self._assigner.halving.is_empty():
+        if self._tree.is_exhausted() and self._assigner.halving.is_empty():  # No set of sites is left in the race.
             return _LATE_WORK
         return math.inf if self._rule.uses_its_time else _CAPACITATED_PATIENCE
 
@@ -254,6 +254,7 @@ class _CapacitatedStrategy(Strategy):
     def _run_memetic(self, work: float) -> None:
         if work >= _LATE_WORK and not self._tree.is_exhausted():
             share = self._global_share() * _MEMETIC_SHARE_IF_SINGLE if self._is_single else 1.0
+            # The elite are the best sets of sites so far.
             improve_elite(self._runner, self._assigner.elite, work * share)
 
     def _prove_if_small(self, work: float) -> None:

@@ -1,4 +1,7 @@
-"""Branch and bound (Land and Doig), best bound first. It knows nothing of the problem."""
+"""Branch and bound (Land and Doig), best bound first. It knows nothing of the problem.
+
+The incumbent's *cutoff* is the bound at which a node can hold no better solution.
+"""
 
 import heapq
 import itertools

@@ -105,7 +105,7 @@ class AmountReader:
             _doubt_unused(table, likely, "fixed_cost", "what it costs to open a site")
 
     def _unit_costs(self) -> Floats | None:
-        if self.constraints.cover is not None:  # Coverage asks only who is within reach.
+        if self.constraints.cover is not None:  # A radius of coverage, which asks only who is within reach.
             if self.chosen.get("unit_cost"):
                 raise InputError(f"{spell_column('unit_cost', '')} plays no part in coverage. Leave it out.")
             if "site" in self.place_tables:
@@ -155,7 +155,8 @@ class AmountReader:
         if self.chosen.get("demand") == "":
             return None
         is_coverage = self.constraints.cover is not None
-        if self.network.is_total and "demand" not in self.chosen and not is_coverage:
+        are_costs_called_totals = self.network.is_total
+        if are_costs_called_totals and "demand" not in self.chosen and not is_coverage:
             self._doubt_total_costs(do_loads_matter)
         demand = self._given("demand")
         # With no number of sites, coverage must reach everyone, whatever their demand.

@@ -2,7 +2,8 @@
 
 A *role* is what a column holds: an axis such as "x", or both coordinates, as "xy", "lon_lat" and "lat_lon" do. `chosen`
 has the user's name of a column for some roles. A *system* is a coordinate system, and *shapes* are a GIS file's
-geometries. Points are *ordered* if it is known which coordinate comes first.
+geometries. Points are *ordered* if it is known which coordinate comes first. A table's own `role` is "site" or
+"customer".
 """
 
 from collections.abc import Iterable, Mapping, Sequence

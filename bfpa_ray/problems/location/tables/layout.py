@@ -104,7 +104,7 @@ def _names_a_long_table(matches: dict[str, Match]) -> bool:
 def _assign_missing_ids(table: RecordTable, is_named: bool) -> bool:
     """Give the id roles that are free to the columns that behave like ids, and tell whether there are such columns.
 
-    Which of the two has the sites is settled later.
+    Which of the two has the sites is settled later. `is_named` says that the header shows it to be a long table.
     """
     sheet = table.sheet
     missing_roles = [role for role in ID_ROLES if role not in table]

@@ -22,6 +22,7 @@ from bfpa_ray.problems.location.tables.place_table import PlaceTables
 from bfpa_ray.problems.location.tables.record_table import RecordTable
 
 _MOST_SAMPLED = 1000
+# Amounts that belong to the site or to the customer of a pair, and not to both.
 _ROLES_OF_ONE_END = ("fixed_cost", "unit_cost", "capacity", "demand", "load")
 
 

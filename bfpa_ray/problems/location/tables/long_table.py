@@ -3,6 +3,7 @@
 A *role* is what a column holds, such as "demand". It is *inferred* unless the user chose the column, and *found by
 words* if only some words of the column's name suggest it. A *side* is the sites or the customers. An *amount* is a
 number that belongs to one site or customer, its *owner*. A column's `codes` number each row's id.
+`place_tables` are the user's lists of the sites and of the customers.
 """
 
 import math

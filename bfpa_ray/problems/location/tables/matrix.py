@@ -1,9 +1,9 @@
 """Costs as a matrix, with or without labels and margins.
 
 A *margin* is a row or a column of fixed costs, unit costs, capacities or demand, and which of those it holds is its
-*role*. Any other stands for a *place*, which is a site or a customer. But a sheet's `place` is a file and a line, for
-messages. `chosen` has the user's label for some roles, and `place_tables` are the lists of the sites and of the
-customers.
+*role*. Any other stands for a *place*, which is a site or a customer. But a sheet's `header_place` is a file and a
+line, for messages. `chosen` has the user's label for some roles, and `place_tables` are the lists of the sites and of
+the customers.
 """
 
 import itertools
@@ -66,7 +66,7 @@ class Matrix:
 
 
 @dataclass
-class _Edge:
+class _RowsOrColumns:
     """All the rows of a matrix, or all its columns. Each is a place, or else a margin with a role."""
 
     labels: list[str] | None
@@ -99,8 +99,8 @@ def read_matrix(sheet: Sheet, options: Tables, chosen: Choices) -> Matrix:
     _check_labels(body, row_labels)
 
     values, note_on_numbers = _read_numbers(body, options.decimal)
-    rows = _Edge(row_labels, margin_roles(body.path, row_labels, len(body), body.header, chosen))
-    columns = _Edge(body.header, margin_roles(body.path, body.header, len(body.columns), row_labels, chosen))
+    rows = _RowsOrColumns(row_labels, margin_roles(body.path, row_labels, len(body), body.header, chosen))
+    columns = _RowsOrColumns(body.header, margin_roles(body.path, body.header, len(body.columns), row_labels, chosen))
     between_places = np.ix_(rows.is_place, columns.is_place)
     if np.isnan(values).any():
         costs = values[between_places]
@@ -232,7 +232,7 @@ def _describe_cell(body: Sheet, row: int, column: int) -> str:
     return f"{body.file_and_line(row)}: the cell in column {quoted(body.header[column]) if body.header else column + 1}"
 
 
-def _checked(values: Floats, body: Sheet, rows: _Edge, columns: _Edge) -> Floats:
+def _checked(values: Floats, body: Sheet, rows: _RowsOrColumns, columns: _RowsOrColumns) -> Floats:
     """Refuse the first cell that is empty or negative. An empty cost is only doubted, and then forbids its link.
 
     Capacities, unused margins, and the corners where two margins meet are not checked.

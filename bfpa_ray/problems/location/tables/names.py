@@ -1,6 +1,7 @@
 """What a column's name says of its role: it is one of the usual names, or else its words tell.
 
-A *role* is what a column holds, such as "demand". A `table_kind` is "sites", "customers" or "costs".
+A *role* is what a column holds, such as "demand". A `table_kind` is "sites", "customers" or "costs". A `Meaning`
+is the sense that a word has in any of several languages, such as COST or DEMAND.
 """
 
 import re
@@ -36,8 +37,8 @@ _POSITION = {
     "longitude": _groups("longitude lon lng long"),
 }
 
-# For each kind of table and role, groups of names as `plain` writes them: without case, punctuation or unit. Earlier
-# groups win, so an id is preferred to a name.
+# For each kind of table and role, groups of names as `normalised` writes them: without case, punctuation or unit.
+# Earlier groups win, so an id is preferred to a name.
 USUAL_NAMES: dict[str, dict[str, list[set[str]]]] = {
     "sites": {
         "site": _SITE + _ANY_ID,

@@ -1,4 +1,7 @@
-"""A column that marks sites as open already."""
+"""A column that marks sites as open already.
+
+A *role* is what a column holds, and that column's is "open". A table's `side` is the sites that it lists.
+"""
 
 from collections.abc import Collection
 

@@ -1,7 +1,8 @@
 """Which side of a table of costs has the sites, and which has the customers.
 
 A *list* is a table of the sites or of the customers alone, and `place_tables` has those that were given. A *long table*
-has a row for each pair. A *role* is what one of its columns holds, such as "site" for the sites' ids.
+has a row for each pair. A *role* is what one of its columns holds, such as "site" for the sites' ids. A column's
+`side` is its distinct ids, and its `codes` number each row's id among those.
 """
 
 import re

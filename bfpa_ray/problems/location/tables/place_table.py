@@ -1,7 +1,6 @@
 """The table that lists the sites, or the one that lists the customers.
 
-A *place* is one site or customer, and a *side* is all the sites or all the customers. But a sheet's `place` is a file
-and a line, for messages.
+A *place* is one site or customer, and a *side* is all the sites or all the customers.
 
 A *role* is what a column holds, such as "demand", or "site" for the sites' ids. The evidence for it is, from weak to
 strong: the cells, the *words* in the column's name, a *usual name* that is listed for the role, and the user's choice.
@@ -263,7 +262,8 @@ def _header_and_matches(sheet: Sheet, role: str, chosen: Choices) -> tuple[Sheet
         headed = replace(sheet.below(int(is_number.argmax())), header=[""])
         matches = {} if chosen.get(amount) == "" else {amount: Match([0], Evidence.CONTENT)}
 
-    # Columns of coordinates give way to a file's shapes, if they are mere notes or there are too many of them.
+    # Columns of coordinates give way to a file's shapes, if there are too many of them, or if they are mere notes, as
+    # in a layer of a GIS file.
     axis_columns = sum(len(matches[axis].columns) for axis in AXIS_ROLES if axis in matches)
     are_axes_chosen = any(chosen.get(axis) for axis in AXIS_ROLES)
     if sheet.geometry and (sheet.is_layer or axis_columns > 2) and not are_axes_chosen:

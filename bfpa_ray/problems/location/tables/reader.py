@@ -6,6 +6,8 @@ A *role* is what a column holds, such as the site's id or the demand. A *place* 
 all of one or the other. The *network* is both sides with the costs between them. Those come from coordinates, from a
 matrix, or from a *long table*, which has a row for each link. *Terms* are the parts of an instance that constraints
 change. To *doubt* input, or to ask about it, is to refuse it and name the option for each reading.
+
+The constraints' `cover` is the radius of coverage. A sheet's `other_parts` name the other sheets or keys of its file.
 """
 
 import logging

@@ -1,7 +1,7 @@
 """A table with a site, a customer or a pair of them in each row, whose columns have roles.
 
 A *role* is what a column holds, such as "site" (its id), "demand" or "latitude". To *doubt* input, or to ask about it,
-is to refuse it and say how to settle it. A *place* is a file and a line, for a message.
+is to refuse it and say how to settle it.
 """
 
 import math
@@ -172,10 +172,10 @@ class RecordTable:
             self._ids_by_column[column] = merged_spellings(texts_of(encoded.dictionary), codes)
         ids, codes = self._ids_by_column[column]
 
-        def first_place(index: int) -> str:
+        def first_file_and_line(index: int) -> str:
             return self.sheet.file_and_line(int(np.argmax(codes == index)))
 
-        return IdColumn(SitesOrCustomers(role, len(ids), ids, first_place), codes)
+        return IdColumn(SitesOrCustomers(role, len(ids), ids, first_file_and_line), codes)
 
     def replace_ids(self, role: str, ids: list[str]) -> None:
         """Give each row another id."""
@@ -256,7 +256,7 @@ class RecordTable:
         return f"{listed} and {more:,} more" if more > 0 else listed
 
     def describe_header(self) -> str:
-        """Begin a message with the place of the header, and the columns that it names."""
+        """Begin a message with the file and line of the header, and the columns that it names."""
         return f"{self.sheet.header_place()}: the columns are {self.list_columns(range(len(self.header)))}"
 
     def describe_cell(self, role: str, row: int) -> str:
@@ -296,7 +296,9 @@ def describe_fault(value: float, role: str) -> str:
     return f"is {value:g}; it must be {'zero or more' if low == 0 and value < 0 else 'finite'}."
 
 
-def doubt_total(last_label: str, place: str) -> None:
+def doubt_total(last_label: str, file_and_line: str) -> None:
     """Ask about a sum under a table, which would pass for one more site or customer."""
     if normalised(last_label) in _WORDS_FOR_TOTAL:
-        refuse_doubtful(f"{place}: {quoted(last_label)} looks like a sum of the others. Delete it, or rename it.")
+        refuse_doubtful(
+            f"{file_and_line}: {quoted(last_label)} looks like a sum of the others. Delete it, or rename it."
+        )

@@ -120,10 +120,10 @@ def _in_degrees(points: Points, system: System | None) -> Points:
     values = system.in_degrees(points.values) if system.is_on_earth else np.full_like(points.values, np.inf)
     is_on_earth = np.isfinite(values).all(axis=1)
     if not is_on_earth.all():
-        place = points.table.sheet.file_and_line(int(is_on_earth.argmin()))
+        file_and_line = points.table.sheet.file_and_line(int(is_on_earth.argmin()))
         raise InputError(
-            f"{place}: the point is no place on Earth in {label_of(points.system or '')}. Mend it, or name the right "
-            f"system by {_spell_system(points, 'CODE')}."
+            f"{file_and_line}: the point is no place on Earth in {label_of(points.system or '')}. Mend it, or name the "
+            f"right system by {_spell_system(points, 'CODE')}."
         )
     is_near = np.abs(values - points.values).max() < _NEGLIGIBLE_DEGREES  # As NAD83 and ETRS89 are.
     # They are ordered, in that the longitude is known to come first.

@@ -1,7 +1,8 @@
 """Which row is a table's header, and which column plays which role, as far as names tell.
 
 A *role* is what a column holds, such as the site's id or the demand. A `table_kind` is "sites", "customers" or "costs".
-A *plain* name is one without its case, punctuation or unit.
+A *plain*, or `normalised`, name is one without its case, punctuation or unit. A *usual name* is one that is listed for
+a role.
 """
 
 from collections.abc import Collection, Mapping

@@ -25,7 +25,8 @@ class MemeticSearch:
 
     def __init__(self, runner: HeuristicRunner) -> None:
         self._runner = runner
-        self.work_per_iteration = _WORK_PER_ITERATION + _WORK_PER_LINK * len(runner.tables.site)
+        n_links = len(runner.tables.site)
+        self.work_per_iteration = _WORK_PER_ITERATION + _WORK_PER_LINK * n_links
         self._last_run: Snapshot | None = None
 
     def begin(self) -> None:

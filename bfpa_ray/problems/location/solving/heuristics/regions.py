@@ -1,7 +1,8 @@
 """Large neighbourhood search for single sourcing. A region of the plan is solved as a small instance of its own.
 
 A *dummy site* is always open, and takes whatever demand the real ones cannot, at a penalty. A customer's *price*
-is its Lagrange multiplier. The assigner's *race* searches for assignments to the most promising sets of sites.
+is its Lagrange multiplier. An *assigner* makes plans of sets of sites, and searches for assignments to the most
+promising ones. A graph's `least` and `most` limit the number of open sites, and `fixed` has their fixed costs.
 """
 
 import math
@@ -26,7 +27,7 @@ _LEAST_SITES = 6  # Open ones, in a region.
 _LINK_COST_FACTOR = 1.2
 _WORK_PER_SITE = 8e-4
 _WORK_TO_SET_UP = 2e-3
-_TURNS = 2  # Of the race and of the tree, in a region.
+_TURNS = 2  # Of the assigner and of the branch and bound, in a region.
 
 
 class RegionSearch:
@@ -103,7 +104,7 @@ class RegionSearch:
     def _solve(self, region: FlowGraph, cost_to_beat: float, work: float) -> tuple[Plan | None, float]:
         """Search a region briefly. Return any cheaper plan that is found, and the work that was really done."""
         incumbent = Incumbent(cost_to_beat)
-        incumbent.is_whole = self._incumbent.is_whole
+        incumbent.is_whole = self._incumbent.is_whole  # Whether every plan costs a whole number.
         assigner = FlowAssigner(region, incumbent, int(self._rng.integers(2**31)), self._should_stop)
         relaxation = CapacitatedRelaxation(region, incumbent, assigner)
         relaxation.root_ascents = relaxation.root_ascents[:1]

@@ -1,7 +1,7 @@
-"""Location problems as mixed-integer models. Each has a whole column y for each site, and those come first.
+"""Location problems as mixed-integer models. Each has an integer column y for each site, and those come first.
 
-A *whole* column is an integer variable. Equations are numbered as in Ozsoydan and Kasirga (2024). A `Reduction` has the
-sites and links that a lower bound has not ruled out.
+Equations are numbered as in Ozsoydan and Kasirga (2024). A `Reduction` has the sites and links that a lower bound has
+not ruled out. An instance's `count` limits the number of open sites, and it has a `sourcing` if capacities are heeded.
 """
 
 import math
@@ -54,7 +54,9 @@ def model_of(instance: Instance, reduction: Reduction) -> Model:
     matrix = sparse.block_array([(block.y_matrix, block.x_matrix) for block in blocks], format="csc")
     heights = [block.height() for block in blocks]
     y_costs = np.where(reduction.may_open, reduction.fixed, 0.0)
-    n_whole_x = len(x_costs) if instance.sourcing == "single" else 0  # Otherwise, with whole y, x may be left free.
+    n_integer_x = (
+        len(x_costs) if instance.sourcing == "single" else 0
+    )  # Otherwise, with integer y, x may be continuous.
     return Model(
         costs=np.append(y_costs, x_costs),
         lower=np.append(reduction.must_open, np.zeros(len(x_costs))),
@@ -64,7 +66,7 @@ def model_of(instance: Instance, reduction: Reduction) -> Model:
         starts=matrix.indptr,
         rows=matrix.indices,
         values=matrix.data,
-        n_whole=instance.n_bits + n_whole_x,
+        n_whole=instance.n_bits + n_integer_x,  # The number of integer columns.
     )
 
 

@@ -1,7 +1,7 @@
 """Handing HiGHS the sites and links that the bound leaves, and taking back its plan and its bound.
 
 Ruling out the others is the *reduction*. An *assigner* makes a plan of a set of sites, and offers it to the incumbent.
-The incumbent `is_exact` if all costs are whole numbers that a float holds exactly, and `is_closed` once its bound
+The incumbent `is_exact` if all costs are whole numbers that a float holds exactly, and `is_gap_closed` once its bound
 leaves no room for a better plan.
 """
 

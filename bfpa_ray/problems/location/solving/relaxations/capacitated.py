@@ -5,7 +5,8 @@ What a site can gain is a knapsack of customers. Choosing sites that can hold th
 A customer pays a *price*, its Lagrange multiplier, and a site *gains* what that exceeds their link's cost by. The
 `Dual` holds the best prices so far, and the `trial` ones at which the subproblem is solved. A site's *surcharge* is
 what opening it adds to the *loose* bound, in which the knapsack of sites may take one in part. An *ascent* is a series
-of steps that improve the prices.
+of steps that improve the prices, each of which moves in proportion to its `scale`. `least` and `most` limit the number
+of open sites, and `reduced` has each site's fixed cost less its gain.
 """
 
 import math

@@ -2,7 +2,8 @@
 
 A customer's *price* is its Lagrange multiplier. An *ascent*, or climb, raises a node's bound by rounds of subgradient
 steps of the prices. In each step, the *subproblem* chooses the sites that are best at those prices. A site's *openness*
-is the share of recent steps that chose it.
+is the share of recent steps that chose it. The incumbent's *cutoff* is the bound at which a node can hold no better
+plan.
 """
 
 import math
@@ -110,7 +111,7 @@ class LagrangianRelaxation(ABC):
         self.root = Node(dual.decisions.copy(), dual.prices.copy())
         self._root_bound = -math.inf
         self._stalled_gaps: list[float] = []  # The root's, after each ascent.
-        self._state = dual.state[0]
+        self._state = dual.state[0]  # The kernel's counters. Its "value" is the bound at the best prices.
         self._pinned = Pinned((dual, subproblem))
         self._climb = entry_of(climb, self._pinned, (0.0, 0.0)).call
         self._branching_weights = fixed + (fixed.mean() or 1.0) / 8
@@ -249,7 +250,7 @@ class LagrangianRelaxation(ABC):
         self._state["value"] = -math.inf
         self._state["next_site"] = 0
         self._state["has_direction"] = 0
-        self._state["failed"] = 0
+        self._state["failed"] = 0  # Steps since the last progress.
 
     def _steps(self, count: int, cutoff: float) -> Iterator[None]:
         """Have the kernel take so many steps, or fewer if the bound reaches `cutoff`. Yield whenever it pauses."""

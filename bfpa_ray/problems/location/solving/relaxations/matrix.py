@@ -1,7 +1,8 @@
 """The Lagrangian relaxation on a matrix of costs, of which it reads a site's whole row at a time.
 
 A customer pays a *price*, its multiplier, and a site *gains* what that exceeds their link's cost by. An *ascent*, or
-climb, raises the bound by steps of the prices, each of which moves in proportion to its `scale`.
+climb, raises the bound by steps of the prices, each of which moves in proportion to its `scale`. No price above a
+customer's *ceiling* raises the bound. `_stalled_gaps` has the gap that was left at the root after each ascent.
 """
 
 import math
@@ -177,6 +178,6 @@ class MatrixRelaxation(UncapacitatedRelaxation):
     def _limit_prices(self) -> None:
         """Also empty the lists, which the kernel then makes anew for these limits."""
         super()._limit_prices()
-        self._links.limits[:] = self.dual.highest
+        self._links.limits[:] = self.dual.highest  # The most that each price may reach in this round.
         self._links.spans[:] = _UNLISTED
         self._links.state["n_listed"] = 0

@@ -53,7 +53,7 @@ class IndexedLinks(NamedTuple):
 def _set_prices(links: IndexedLinks, prices: Floats) -> None:
     for customer, price in enumerate(prices):
         set_reach(links.index, customer, key_for(links.index, customer, price))
-    tighten(links.index)
+    tighten(links.index)  # Lets the index's searches profit from the reaches that have shrunk.
 
 
 @variant(gain_of, IndexedLinks)
@@ -106,6 +106,7 @@ class SpatialRelaxation(UncapacitatedRelaxation):
         self._instance = instance
         self._layout = layout
         self._links = IndexedLinks(layout.new_index(), new_gathered_links(instance.n_customers))
+        # The tour is the order in which sites are looked at.
         super().__init__(instance, self._links, layout.rules.ceiling, layout.rules.tour, incumbent, assigner)
         self._state["error"] = math.fsum(layout.errors)
 
@@ -117,7 +118,7 @@ class SpatialRelaxation(UncapacitatedRelaxation):
 
     def two_cheapest(self, sites: Indices) -> tuple[Indices, Floats, Floats]:
         choices = choices_in(self._layout, sites)
-        has_second = choices["second_cost"] < self._layout.rules.penalty
+        has_second = choices["second_cost"] < self._layout.rules.penalty  # More than an optimal plan costs.
         return choices["first_site"], choices["first_cost"], np.where(has_second, choices["second_cost"], math.inf)
 
     def links_below(self, cost_limits: Floats, may_open: Mask, most_links: int) -> Pairs | None:

@@ -5,7 +5,9 @@ once all sites have been looked at.
 
 What a customer pays is its *price*, or Lagrange multiplier. An *ascent*, or climb, raises the bound by rounds of steps,
 in which each price moves in proportion to its `scale`. The `Dual` holds the best prices so far, and the `trial` ones at
-which the *subproblem* chooses the best sites. A *dummy site* serves whoever has no other.
+which the *subproblem* chooses the best sites. A *dummy site* serves whoever has no other. `least` and
+`most` limit the number of open sites. `_stalled_gaps` has the gap that was left at the root after each ascent, and
+`_target` gives the cost that the steps aim at.
 """
 
 import math
@@ -123,7 +125,7 @@ def _solve_subproblem(subproblem: Subproblem, dual: Dual) -> float:
 class UncapacitatedRelaxation(LagrangianRelaxation):
     """The relaxation of an instance without capacities. A subclass holds the links' costs.
 
-    `Subproblem` explains the arguments `links`, `ceiling` and `tour`.
+    `Subproblem`, above, explains the arguments `links`, `ceiling` and `tour`.
     """
 
     root_ascents = (_ROOT_ASCENT, _ROOT_ASCENT._replace(subgradient_weight=0.025, patience=80))

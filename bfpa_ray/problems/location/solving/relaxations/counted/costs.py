@@ -1,6 +1,7 @@
 """An instance's costs in the whole units of the counted relaxation. Each is rounded down, so every bound holds.
 
-That relaxation bounds the plans that open a given number of sites, which is their *count*.
+That relaxation bounds the plans that open a given number of sites, which is their *count*. An instance's `count` is
+the range of those that it allows.
 """
 
 import math

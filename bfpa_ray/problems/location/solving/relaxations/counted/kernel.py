@@ -26,9 +26,9 @@ from bfpa_ray.problems.location.solving.relaxations.counted.vectors import (
 )
 
 WHOLE = 2**20  # The share of a site that is fully open.
-NO_LIMIT = 2**60
+NO_LIMIT = 2**60  # Stands for infinity, as a cost or as a budget.
 _TO_NARROW_SHARES = 20 - WHOLE_SHARE_BITS  # A shift, to the 16-bit shares by which prices move.
-_SHARE_RATE = 3.4
+_SHARE_RATE = 3.4  # Scales the length of the shares' steps.
 _STEPS_OF_A_CHILD = 3
 _ROUNDS_OF_SHIFTING = 12
 _LARGEST_FACTOR = 2**30  # So that the product of two fits into 64 bits.
