@@ -70,16 +70,20 @@ def instance_of(
     return instance
 
 
-def _check_reach(terms: Terms, labels: Sequence[str | int], describe_customer: Callable[[int], str] | None) -> None:
+def _check_reach(
+    terms: Terms, customer_ids: Sequence[str | int], describe_customer: Callable[[int], str] | None
+) -> None:
     """Refuse an instance in which some customer is out of every site's reach."""
-    may_open = np.isfinite(terms.fixed)
+    may_open = np.isfinite(terms.fixed)  # The fixed cost of a site that must stay closed is infinite.
     unserved = np.flatnonzero(np.isinf(terms.service.upper_bounds(may_open)))
     if not len(unserved):
         return
     first = unserved[0]
-    customer = describe_customer(first) if describe_customer else f"{terms.name}: customer {quoted(labels[first])}"
+    customer = (
+        describe_customer(first) if describe_customer else f"{terms.name}: customer {quoted(customer_ids[first])}"
+    )
     cause, cure = _cause_and_cure(terms.service, np.flatnonzero(may_open), first)
-    others = same_goes_for(unserved[1:], labels)
+    others = same_goes_for(unserved[1:], customer_ids)
     raise InputError(f"{customer} can be served by no site: {cause}.{others}{cure}") from None
 
 

@@ -98,7 +98,7 @@ def _share_options(configs: Sequence[Config], documents: Sequence[Document]) -> 
 
 
 def _group_of(config: Config) -> Group:
-    """Make the settings of one file: its grid, combined with the points of any design."""
+    """Make the settings of one file: its grid, combined with any points that are sampled from a space."""
     options = config.build(SweepOptions)
     seed = config.build(Repetition).seed
     grid = config.grid()

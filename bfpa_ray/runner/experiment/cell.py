@@ -14,7 +14,7 @@ from bfpa_ray.search.algorithms.settings import Settings
 from bfpa_ray.search.problem import Problem
 
 _OVERHEAD_SECONDS = 1e-4  # Of a run, beyond its search.
-_ID_LENGTH = 20
+_ID_LENGTH = 20  # In hexadecimal digits.
 CELL_ID = np.dtype(f"S{_ID_LENGTH}")
 CellIds = NDArray[np.bytes_]
 

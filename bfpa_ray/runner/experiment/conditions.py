@@ -12,7 +12,7 @@ from bfpa_ray.errors import InputError
 from bfpa_ray.search.algorithms.registry import name_in
 from bfpa_ray.search.algorithms.settings import MIGRATION_DEFAULTS
 
-_ORDERS: dict[str, Callable[[Any, Any], Any]] = {
+_INEQUALITIES: dict[str, Callable[[Any, Any], Any]] = {
     "<": operator.lt,
     "<=": operator.le,
     ">": operator.gt,
@@ -40,18 +40,19 @@ class Condition(NamedTuple):
 
         The value is None if a run's algorithm lacks the parameter. That is unequal to any number, and has no order.
         """
-        if self.relation not in _ORDERS:
+        if self.relation not in _INEQUALITIES:
             is_equal = any(_equals(value, wanted) for wanted in self.values)
             return is_equal if self.relation == "=" else not is_equal
         quantity = _quantity(value)
         threshold = _quantity(self.values[0])
         if quantity is None or threshold is None or quantity.is_multiple != threshold.is_multiple:
             return False
-        return _ORDERS[self.relation](quantity.number, threshold.number)
+        return _INEQUALITIES[self.relation](quantity.number, threshold.number)
 
     def other_name(self) -> str | None:
         """Return the parameter that it compares with, if it does not compare with a value."""
-        return self.values[0].replace("-", "_") if self.relation in _ORDERS and not _quantity(self.values[0]) else None
+        names_parameter = self.relation in _INEQUALITIES and not _quantity(self.values[0])
+        return self.values[0].replace("-", "_") if names_parameter else None
 
     def holds_in(self, setting: Mapping[str, Any]) -> bool:
         """Test a whole setting, of which it may name two parameters."""
@@ -89,7 +90,7 @@ def with_defaults_and_algorithm_name(setting: Mapping[str, Any]) -> dict[str, An
 
 
 def parse_clause(clause: Any, place: str) -> Clause:
-    """Parse conditions that are parted by commas, with perhaps `not` before them. `place` is for errors."""
+    """Parse conditions that are parted by commas, with perhaps `not` before them. Errors call it `place`."""
     if not isinstance(clause, str):
         raise InputError(f'{place} has {clause!r:.60}; give text such as "p<0.5,islands=4".')
     return _parsed(clause, place)
@@ -108,7 +109,7 @@ def _parse_condition(text: str, place: str) -> Condition:
         raise InputError(f"{place} has {quoted(text)}. Write NAME, one of = != < <= > >=, and a value.")
     relation = match["relation"].replace("==", "=")
     value = match["value"]
-    if relation in _ORDERS and not _quantity(value) and not value.replace("-", "_").isidentifier():
+    if relation in _INEQUALITIES and not _quantity(value) and not value.replace("-", "_").isidentifier():
         raise InputError(f"{place} has {quoted(text)}, but {relation} needs one number.")
     if "," in value and all(map(_quantity, value.split(","))):
         raise InputError(f"{place} has {quoted(text)}. Part alternatives by |, and write decimals with a point.")

@@ -32,6 +32,7 @@ class Config(Request):
     Keys are the flags' names. Flags override the file, and instances on the command line replace its own.
 
     Attributes:
+        values: The checked options, by name. A parameter of the settings has a list of its values.
         flagged: The names of the options that came as flags.
         default_label: The label of its settings, if it gives none.
     """

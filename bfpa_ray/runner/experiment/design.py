@@ -24,7 +24,7 @@ from bfpa_ray.search.algorithms.registry import name_in
 from bfpa_ray.search.algorithms.settings import Settings, refuse_unused
 from bfpa_ray.search.algorithms.varying import varied_settings
 
-_MOST_LISTED = 10_000  # A larger sample is recorded by its design.
+_MOST_LISTED = 10_000  # Of settings. A larger sample is recorded by its design.
 _DESIGN = re.compile(r"(?P<kind>sobol|lhs|random):(?P<points>\d{1,9})(?::(?P<seed>\d{1,15}))?")
 _SOBOL_BITS = 30
 # Enough to keep points apart, and few enough that no processor's exp() changes a setting.
@@ -101,7 +101,10 @@ def sampled(
 
 
 class Sample(Sequence[Settings]):
-    """Each point of a design with each base setting, made one at a time."""
+    """Each point of a design with each base setting, made one at a time.
+
+    `rules` say which of a point's parameters have an effect in a setting.
+    """
 
     def __init__(self, bases: Sequence[Settings], space: Space, design: Design, rules: Rules) -> None:
         self._bases = bases

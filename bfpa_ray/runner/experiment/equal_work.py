@@ -75,14 +75,14 @@ def unit_of_work(settings: Sequence[Mapping[str, Any]]) -> str:
     the same. Otherwise they go by their moves, and beside an algorithm without moves only the clock is left.
     """
     algorithms = {name for setting in settings for name in _algorithms_of(setting)}
-    searchers = [name for name in algorithms if _counts_moves(name)]
-    if not searchers:
+    local_searches = [name for name in algorithms if _counts_moves(name)]
+    if not local_searches:
         return "evaluations"
-    parameters = {name for searcher in searchers for name in BUILT_IN[searcher].parameters} - {"pop_size"}
+    parameters = {name for algorithm in local_searches for name in BUILT_IN[algorithm].parameters} - {"pop_size"}
     is_same_search = not _differ_in(settings, [*parameters, "algorithm", "island_settings"])
     if is_same_search and not any("moves" in setting for setting in settings):
         return "evaluations"
-    return "moves" if len(searchers) == len(algorithms) else "seconds"
+    return "moves" if len(local_searches) == len(algorithms) else "seconds"
 
 
 def may_follow_budget(setting: Mapping[str, Any]) -> bool:

@@ -31,13 +31,13 @@ def in_covering_order(cells: Cells, places: Indices, replicates: int) -> Iterato
     """
     if not len(places):
         return
-    work = cells.work[places]
+    work = cells.work[places]  # The guessed seconds of one run of each.
     groups = np.random.default_rng(0).permutation(cells.setting_count())[cells.settings_at(places)] % _GROUPS
     has_two_passes = replicates > 1 and replicates * work.mean() >= _LEAST_CELL_SECONDS
-    first = max(1, replicates // _FIRST_PASS_DIVISOR) if has_two_passes else replicates
+    first_pass_replicates = max(1, replicates // _FIRST_PASS_DIVISOR) if has_two_passes else replicates
     groups[work > max(_LONG_SHARE * work.sum(), work.mean())] = -1
     for place in places[np.lexsort((-work, groups))]:
-        yield cells.at(place), range(first)
+        yield cells.at(place), range(first_pass_replicates)
     if has_two_passes:
         for place in places[np.argsort(-work, kind="stable")]:
-            yield cells.at(place), range(first, replicates)
+            yield cells.at(place), range(first_pass_replicates, replicates)

@@ -34,7 +34,7 @@ class Request:
         self.values = dict(values)
 
     def build(self, group: type[Group], **overrides: Any) -> Group:
-        """Make one of the command's groups of options."""
+        """Make one of the command's groups of options. `Group` stands for any dataclass of them."""
         return self.command.build(group, self.values, **overrides)
 
     def out(self) -> StoragePath:

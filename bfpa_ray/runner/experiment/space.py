@@ -121,8 +121,8 @@ class Dimension:
             count = steps_between(self.low, self.high, self.step) + 1
             return [self.nearest(self.low + index * self.step) for index in range(count)]
         values = []
-        for step in range(self.points):
-            fraction = step / (self.points - 1)
+        for index in range(self.points):
+            fraction = index / (self.points - 1)
             if self.log:
                 value = self.low * (self.high / self.low) ** fraction
             else:
@@ -195,14 +195,14 @@ def _entry_from_text(item: str) -> tuple[str, Any]:
     name, _, values = (part.strip() for part in item.partition("="))
     if ":" not in values or "|" in values:
         return name, values.split("|") if values else []
-    low, high, *scale = values.split(":")
-    if len(scale) > 1 or (scale and scale != ["log"] and not re.search(r"\d", scale[0])):
+    low, high, *step_or_log = values.split(":")
+    if len(step_or_log) > 1 or (step_or_log and step_or_log != ["log"] and not re.search(r"\d", step_or_log[0])):
         raise InputError(
             f"space: {quoted(item)} must be NAME=LOW:HIGH, NAME=LOW:HIGH:STEP, NAME=LOW:HIGH:log or NAME=A|B|C."
         )
-    if scale and scale != ["log"]:
-        return name, {"low": low, "high": high, "step": scale[0]}
-    return name, {"low": low, "high": high, "log": bool(scale)}
+    if step_or_log and step_or_log != ["log"]:
+        return name, {"low": low, "high": high, "step": step_or_log[0]}
+    return name, {"low": low, "high": high, "log": bool(step_or_log)}
 
 
 def _dimension(name: str, entry: Any, parsers: Mapping[str, Parser], refused: Mapping[str, str]) -> Dimension:

@@ -23,9 +23,12 @@ def steps_between(low: float, high: float, step: float) -> int:
 
 
 def parse_step(place: str, given: object, is_multiple: bool) -> float:
-    """Parse the step of a range. If the ends are multiples of n, it is one too, with or without its n."""
-    is_marked = is_multiple and isinstance(given, str)
-    return checked(place, Number(0, above=True), str(given).strip().removesuffix("n") if is_marked else given)
+    """Parse the step of a range. If the ends are multiples of n, it is one too, with or without its n.
+
+    `place` is what an error calls the step.
+    """
+    may_end_in_n = is_multiple and isinstance(given, str)
+    return checked(place, Number(0, above=True), str(given).strip().removesuffix("n") if may_end_in_n else given)
 
 
 def values_in_range(name: str, text: str, most: int) -> list[float | str]:

@@ -1,7 +1,8 @@
 """Reading and writing the Parquet files of a results folder.
 
-A *dataset* is a subfolder, such as `runs` or `traces`, and each of its files is a *part*. Rows are *pending* while they
-are safe on disk but in no part yet. A *piece* is a file of pending runs, which is deleted once they are in a part.
+A *dataset* is a subfolder, such as `runs` or `traces`, and each of its files is a *part*. A `StoredPart` joins the
+parts of one name, which hold the same runs. Rows are *pending* while they are safe on disk but in no part yet. A
+*piece* is a file of pending runs, which is deleted once they are in a part.
 """
 
 import errno
@@ -29,10 +30,8 @@ MEASUREMENTS = ("worker_scaling", "epoch_scaling", "island_scaling", "island_clo
 MEASUREMENT_DETAILS = {dataset: f"{dataset}_details" for dataset in MEASUREMENTS}
 DATASETS = (*SCHEMAS, "trials", *MEASUREMENTS, *MEASUREMENT_DETAILS.values())
 EMPTY = "empty.parquet"  # A file without rows, so that other programs can open a dataset that has no part yet.
-REPLACED_DATASETS = (
-    "failures",
-    "trials",
-)  # These change as a whole, so their one part is replaced only as a command ends.
+# These change as a whole, so their one part is replaced only as a command ends.
+REPLACED_DATASETS = ("failures", "trials")
 
 
 def part_path(folder: StoragePath, dataset: str, number: int = 0) -> StoragePath:
@@ -55,12 +54,12 @@ def write_part(path: StoragePath, table: pa.Table) -> None:
 
 
 def save_pending_table(folder: StoragePath, dataset: str, table: pa.Table) -> None:
-    """Save the present content of one of the TABLES as pending, until `publish_tables` is called."""
+    """Save the present content of one of the REPLACED_DATASETS as pending, until `publish_tables` is called."""
     write_part(_pending_table(folder, dataset), table)
 
 
 def publish_tables(folder: StoragePath) -> None:
-    """Replace the one part of each of the TABLES by its pending content, if it has any."""
+    """Replace the one part of each of the REPLACED_DATASETS by its pending content, if it has any."""
     for dataset in REPLACED_DATASETS:
         pending = _pending_table(folder, dataset)
         if pending.exists():
@@ -133,8 +132,8 @@ def stored_parts(folder: StoragePath) -> list[StoredPart]:
 
 def run_ids_in_newer_parts(pieces: Sequence[StoragePath], parts: Sequence[StoragePath]) -> pa.Array:
     """Collect the run_ids of those parts that are new enough to hold runs which are also in the pieces."""
-    first = min(map(part_of, pieces))
-    return run_ids_in([path for path in parts if number_of(path) >= first])
+    first_pending_part = min(map(part_of, pieces))
+    return run_ids_in([path for path in parts if number_of(path) >= first_pending_part])
 
 
 def run_ids_in(parts: Sequence[StoragePath]) -> pa.Array:

@@ -60,11 +60,13 @@ def claim(folder: StoragePath) -> Iterator[Callable[[], None]]:
 
 
 @contextmanager
-def locked(folder: StoragePath, vet: Callable[[StoragePath], None] = lambda _: None) -> Iterator[Callable[[], None]]:
-    """Hold a folder that `vet` does not refuse, for one writer. It yields a check that the hold still stands."""
+def locked(
+    folder: StoragePath, refuse_if_unfit: Callable[[StoragePath], None] = lambda _: None
+) -> Iterator[Callable[[], None]]:
+    """Hold a folder for one writer, unless `refuse_if_unfit` raises. It yields a check that the hold still stands."""
     with ExitStack() as stack:
         try:
-            vet(folder)
+            refuse_if_unfit(folder)
             if isinstance(folder, Path):
                 folder.mkdir(parents=True, exist_ok=True)
             check_lock = stack.enter_context(hold(folder))

@@ -24,9 +24,9 @@ def read_labels(folder: StoragePath) -> dict[str, str]:
     return {row["settings"]: row["label"] for part in read_parts(folder, "labels") for row in part.to_pylist()}
 
 
-def pooled_labels(sources: Sequence[Mapping[str, str]]) -> dict[str, str]:
-    """Join the labels of several sources. Where they differ, the first source's label holds."""
-    return {settings_json: label for labels in reversed(sources) for settings_json, label in labels.items()}
+def pooled_labels(labels_by_folder: Sequence[Mapping[str, str]]) -> dict[str, str]:
+    """Join the labels of several folders. Where they differ, the first folder's label holds."""
+    return {settings_json: label for labels in reversed(labels_by_folder) for settings_json, label in labels.items()}
 
 
 def add_labels(folder: StoragePath, labels: Mapping[str, str]) -> None:

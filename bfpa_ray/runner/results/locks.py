@@ -94,7 +94,7 @@ class _Lease:
     def __init__(self, folder: StoragePath) -> None:
         self._folder = folder
         self._path = folder / f"{LOCK}-{secrets.token_hex(8)}"
-        self._renewed = _clocks()
+        self._renewed = _clocks()  # When it was last renewed.
         self._lost = False
         self._released = threading.Event()
         self._renewing = threading.Lock()

@@ -37,13 +37,13 @@ def refuse_missing_logs(experiment: Experiment, store: Store) -> None:
     # Reading the logs takes long, so they are looked at only if some command has asked for others.
     earlier_options = _recorded_options(folder)
     switches = [name for name in _DATASET_OF_SWITCH if getattr(asked, name)]
-    doubtful_switches = [name for name in switches if not all(options[name] for options in earlier_options)]
+    switches_once_off = [name for name in switches if not all(options[name] for options in earlier_options)]
     spacings = {(options["traces"], options["trace_every"]) for options in earlier_options}
     may_lack_traces = asked.traces != "none" and spacings != {(asked.traces, asked.trace_every)}
-    if not doubtful_switches and not may_lack_traces:
+    if not switches_once_off and not may_lack_traces:
         return
     runs = _stored_runs(experiment, folder)
-    for name in doubtful_switches:
+    for name in switches_once_off:
         parts = read_parts(folder, _DATASET_OF_SWITCH[name], ["run_id"])
         switch = spell(name, True)
         _refuse_any_missing(

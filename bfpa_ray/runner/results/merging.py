@@ -54,7 +54,10 @@ log = logging.getLogger(__name__)
 
 
 def merge_folders(folders: Sequence[StoragePath], out: StoragePath, selection: Selection) -> Merged:
-    """Copy each chosen run of some folders into `out`, once. The folders are only read."""
+    """Copy each chosen run of some folders into `out`, once. The folders are only read.
+
+    `selection` is the conditions of --where, and is false if there are none. `Merged` has the counts of the runs.
+    """
     folders = distinct_paths(folders)
     manifests = [read_manifest(folder) for folder in folders]
     _check_folders(folders, out)

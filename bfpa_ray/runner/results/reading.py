@@ -60,8 +60,8 @@ def read_dataset(folder: StoragePath, dataset: str = "runs", columns: Sequence[s
     if not stored:
         return schema.empty_table()
     unstored = [name for name in wanted if name not in stored]  # These can only come from the JSON of the settings.
-    needed = [name for name in stored if name in wanted or (unstored and name == "settings")]
-    table = _joined(read_parts(folder, dataset, needed), schema)
+    to_read = [name for name in stored if name in wanted or (unstored and name == "settings")]
+    table = _joined(read_parts(folder, dataset, to_read), schema)
     if unstored and dataset == "runs":
         table = _with_settings(table, unstored, read_labels(folder))
     for name in unstored:

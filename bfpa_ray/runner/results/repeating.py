@@ -130,9 +130,10 @@ def recorded_instances(folder: StoragePath, entries: Sequence[Entry]) -> tuple[l
         commands = [_RecordedCommand(folder, [record | {"settings": {}}], nothing_given) for record in records]
         experiments = [command.experiment(base)[0] for command in commands]
     problems = load_all([problem for experiment in experiments for problem in experiment.problems])
-    whole = [experiment for experiment in experiments if len(experiment.problems) == len(problems)]
-    has_keys = whole and len(whole[-1].sources) == 1 and not any(command.uses_kept_numbers for command in commands)
-    return problems, dict(whole[-1].sources[0]) if has_keys else {}
+    with_all_problems = [experiment for experiment in experiments if len(experiment.problems) == len(problems)]
+    uses_kept_numbers = any(command.uses_kept_numbers for command in commands)
+    has_keys = with_all_problems and len(with_all_problems[-1].sources) == 1 and not uses_kept_numbers
+    return problems, dict(with_all_problems[-1].sources[0]) if has_keys else {}
 
 
 def _record_of_instances(entry: Entry) -> Entry:
@@ -228,6 +229,7 @@ class _RecordedCommand:
             yield keys
 
     def _dimension(self, entry: Entry, name: str, recorded: dict[str, Any]) -> dict[str, Any]:
+        """Turn the recorded range or choices of a sampled parameter into a TOML file's."""
         if "choices" not in recorded:
             return recorded
         return recorded | {"choices": [self._toml_value(entry, name, choice) for choice in recorded["choices"]]}

@@ -32,8 +32,8 @@ class Selection:
         self._parsed = [parse_clause(clause, spell("where")) for clause in self.clauses]
         self._conditions = [condition for clause in self._parsed for condition in clause.conditions]
         self._names_seen: set[str] = set()
-        if between_two := next((condition for condition in self._conditions if condition.other_name()), None):
-            name, relation, (value,) = between_two
+        if of_two_parameters := next((condition for condition in self._conditions if condition.other_name()), None):
+            name, relation, (value,) = of_two_parameters
             raise InputError(
                 f"{spell('where')} has {quoted(name + relation + value)}, but {relation} needs one number."
             )
@@ -72,9 +72,7 @@ class Selection:
             return chosen
         texts, setting_of_run = _distinct(runs["settings"])
         stored = [json.loads(text) for text in texts]
-        settings = [
-            with_defaults_and_algorithm_name(setting) for setting in stored
-        ]  # With every default, and the algorithm by name.
+        settings = [with_defaults_and_algorithm_name(setting) for setting in stored]
         for text, setting in zip(texts, settings, strict=True):
             if text in labels:
                 setting.setdefault("label", labels[text])

@@ -17,7 +17,7 @@ from bfpa_ray.search.algorithms.settings import Settings
 from bfpa_ray.search.algorithms.state import FOUND_HERE, STATUS, Island
 from bfpa_ray.search.islands.snapshot import Mailbox, RunState, Snapshot, new_mailbox
 
-_VERSION = 3
+_VERSION = 3  # Of the file's format.
 _SNAPSHOT_NAME = re.compile(r"\w+-\d+\.npz")
 
 log = logging.getLogger(__name__)
@@ -57,7 +57,7 @@ def _arrays_of(snapshot: Snapshot) -> dict[str, Any]:
     state = snapshot.state
     islands = [island for _, island in sorted(snapshot.islands.items())]
     arrays: dict[str, Any] = {
-        "progress": [_VERSION, state.last_epoch, state.seconds, state.stop],
+        "progress": [_VERSION, state.last_epoch, state.seconds, state.stop],  # `stop` is a code for why it ended.
         "migrations": state.migration_log(),
         "censuses": state.diversity_rows,  # The key is part of the format.
     }

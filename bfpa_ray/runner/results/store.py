@@ -189,7 +189,7 @@ class Store:
             self.publish(part)
         with self.writing():
             self._update_unfinished()
-            publish_tables(self.folder)
+            publish_tables(self.folder)  # Those of failures and trials, which are replaced as a whole.
         if isinstance(self.folder, Path):
             with suppress(OSError):
                 (self.folder / PENDING).rmdir()

@@ -35,6 +35,7 @@ class SweepRuns:
         return pc.less(runs["replicate"], self._cells["replicates"].take(places).fill_null(0)).to_numpy()
 
     def among(self, runs: pa.Table) -> pa.Table:
+        """Keep those of some runs that are the sweep's."""
         return runs if self._cells is None else runs.filter(self.includes(runs))
 
     def among_failures(self, failures: pa.Table) -> pa.Table:

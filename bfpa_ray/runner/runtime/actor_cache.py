@@ -15,7 +15,7 @@ class IdleActor(NamedTuple):
     """An actor that a pool has left behind."""
 
     actor: Any
-    node: str | None  # None if it has not started yet. It may never find a CPU to start on.
+    node: str | None  # Its node's id, or None if it has not started yet. It may never find a CPU to start on.
     has_worked: bool  # If so, its kernels are loaded.
 
 

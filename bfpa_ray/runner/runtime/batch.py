@@ -52,7 +52,7 @@ class Batch:
         self._unfinished: list[Shard] = []
         self._states: list[Shard] = []  # Of finished runs, for a larger budget to go on from.
         self._warnings: list[RunWarning] = []
-        self._raised: list[tuple[Shard, str]] = []
+        self._raised: list[tuple[Shard, str]] = []  # Each run that raised an error, with its message or traceback.
         self._refusal = ""  # Why no more runs are to be done: the user's objective is unsound.
         self._last_run: Run | None = None  # Only if it has ended. The next run may take over its arrays.
 
@@ -158,7 +158,7 @@ class Batch:
         for warning in _warnings_of(run, outcome):
             if warning not in self._warnings:
                 self._warnings.append(warning)
-        if state.kept and state.stop == BUDGET:
+        if state.kept and state.stop == BUDGET:  # `kept` is a snapshot from just before the run's end.
             self._states.append(Shard(cell, [replicate], state.kept))
         self._last_run = run
         return True

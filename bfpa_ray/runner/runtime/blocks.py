@@ -15,7 +15,7 @@ class Block(Protocol):
     """Some work for one worker. It travels as a plain pickle.
 
     Attributes:
-        problem_keys: Those of the problems that it runs.
+        problem_keys: The hash and name of each problem that it runs, as one string.
         least_runs: How many runs it has at least.
     """
 

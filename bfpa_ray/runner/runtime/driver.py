@@ -70,7 +70,7 @@ class Driver:
     """Hands the runs of its backlog out to a pool's workers. Its owner fills the backlog, and calls `step` in a loop.
 
     Args:
-        pool: The workers.
+        pool: The workers. Each is known by a number, which `pool.nodes` maps to its node.
         problems: All those that the runs may be of.
         algorithms: The references of all the algorithms that the runs may use: NAME, or NAME@HASH for a user's.
         placement: Where a run's islands go: on one worker (pack), on one node's cores (threads), in several processes
@@ -294,7 +294,7 @@ class Driver:
         handles = self._handles_to_send(_problem_keys(shards), [worker])
         task = tasks.whole_runs(worker, shards, handles, self._slice_seconds(), self.to_store)
         self._launch(task, [worker], runs=sum(len(shard.replicates) for shard in shards))
-        self._policy.explain_packing(shards[0].cell, self.runs_left())
+        self._policy.explain_packing(shards[0].cell, self.runs_left())  # It may log why islands share one worker.
 
     def _start_on_several_workers(self, idle: list[int]) -> None:
         """Start the next run on several workers, which share either its islands or the scoring of its offspring."""
@@ -338,6 +338,7 @@ class Driver:
         self._launch(_timed(task, shard.snapshot, partial(chooser.learn, hosts)), workers, runs=1)
 
     def _shape_chooser_of(self, cell: Cell) -> ShapeChooser:
+        """Return what learns, from timed slices, with which hosts and threads a cell's runs are fastest."""
         epoch_iterations = cell.settings.islands * cell.settings.migration_interval
         return self._shape_choosers.setdefault(cell.id, ShapeChooser(epoch_iterations))
 

@@ -48,7 +48,7 @@ class _Sample(NamedTuple):
     """The estimated time and space of one run of a cell."""
 
     seconds: float
-    size: float
+    size: float  # In bytes.
     may_be_less: bool
 
 
@@ -151,7 +151,7 @@ def _sample(archipelago: Archipelago, cell: Cell, to_store: WhatToStore, seconds
 
 
 def _size_of_rows(table: pa.Table) -> float:
-    """Measure some rows without the overhead of a file, which in a sweep is shared among many runs."""
+    """Measure the bytes of some rows without the overhead of a file, which in a sweep is shared among many runs."""
     if len(table) < 2:
         return _BYTES_A_ROW * len(table)
     size_of_later_rows = len(parquet_file(table)) - len(parquet_file(table.slice(0, 1)))

@@ -26,7 +26,7 @@ from bfpa_ray.runner.runtime import provisioning
 from bfpa_ray.runner.runtime.jobs import head_script
 from bfpa_ray.runner.runtime.variables import environment
 
-_TUNNEL_SECONDS = 60
+_TUNNEL_SECONDS = 60  # The longest wait for a tunnel to open.
 _POLL_SECONDS = 0.2
 # Ray would put an address from the environment above the one that was named.
 _CLIENT_VARIABLES = {"RAY_ADDRESS": None, "RAY_API_SERVER_ADDRESS": None}

@@ -46,7 +46,7 @@ def git_files_above(folder: Path) -> list[IgnoreFile]:
 
 
 def is_ignored(path: Path, files: Sequence[IgnoreFile]) -> bool | None:
-    """Give the verdict of the innermost file that has a pattern for the path, or None if none has."""
+    """Tell whether the innermost file that has a pattern for the path ignores it. Return None if none has one."""
     ending = "/" if path.is_dir() else ""
     for file in reversed(files):
         verdict = file.patterns.check_file(f"{path.relative_to(file.base)}{ending}").include

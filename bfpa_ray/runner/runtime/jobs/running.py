@@ -61,7 +61,7 @@ def run_job(head: Head, out: str, arguments: Sequence[str], storage: str | None,
         out: An s3:// address, or the name of a folder on the head.
         arguments: The words of the command, after "bfpa".
         storage: The URL of a study's database. It reaches the job through a private file, and never its command.
-        upload: The files that the job starts among.
+        upload: The local files that are sent along, to be the job's working folder.
     """
     folder = shlex.quote(out) if is_uri(out) else _path_on_head(out)
     command = f"{shlex.join([*head.command(), *arguments])} --out {folder}"
