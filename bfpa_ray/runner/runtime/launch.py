@@ -34,7 +34,7 @@ def open_driver(
         signals = signals or stack.enter_context(Signals())
         problems = list(problems)
         users_algorithms = users_algorithms_among(algorithms)
-        identities = [problem.code for problem in problems]
+        identities = [problem.code for problem in problems]  # The hash of the user's code, or None if it has none.
         identities += [algorithm.code for algorithm in users_algorithms.values()]
         code_hashes = frozenset(identity.digest for identity in identities if identity)
         try:

@@ -15,7 +15,7 @@ from bfpa_ray.runner.experiment.cell import Cell
 from bfpa_ray.runner.results.encoding import Encoded
 from bfpa_ray.search.islands.snapshot import Snapshot
 
-DIED = "Every worker that took this run died"
+DIED = "Every worker that took this run died"  # Begins the cause that is reported for such a run.
 
 # What a worker fetches problems and users' algorithms with, by the problem's key or the algorithm's NAME@HASH.
 Handles = dict[str, Any]

@@ -1,7 +1,7 @@
 """Deciding which workers a run gets.
 
 The placements are `pack`, with all of a run's islands on one worker; `threads`, with the cores of one node; `spread`,
-with a process for each share of the islands; and `auto`, which tries the layouts for a moment and keeps the fastest.
+with a process for each share of the islands; and `auto`, which tries each of those for a moment and keeps the fastest.
 
 A *cell* is an instance with a setting and a seed. A *shard* is some replicates of one cell. A *slice* is the few
 seconds after which a worker hands its work back. A *parallel* problem is so costly that several workers score the
@@ -147,7 +147,7 @@ def threads_help(problem: Problem, settings: Settings) -> bool:
 
 
 def host_options(
-    placement: str, idle: Sequence[int], nodes: Mapping[int, str], most: int, compiled: bool
+    placement: str, idle: Sequence[int], nodes: Mapping[int, str], most_workers: int, compiled: bool
 ) -> list[Hosts]:
     """List the sets of hosts that a placement allows, on as few nodes as possible.
 
@@ -155,12 +155,12 @@ def host_options(
         placement: threads, spread or auto.
         idle: The workers to choose from.
         nodes: The node of each worker.
-        most: How many workers the run may have.
+        most_workers: How many workers the run may have.
         compiled: Whether the run gains from threads.
     """
     idle_on_node = Counter(nodes[worker] for worker in idle)
     fullest_nodes_first = sorted(idle, key=lambda worker: (-idle_on_node[nodes[worker]], nodes[worker]))
-    workers = fullest_nodes_first[:most]
+    workers = fullest_nodes_first[:most_workers]
     workers_on_node = defaultdict(list)
     for worker in workers:
         workers_on_node[nodes[worker]].append(worker)

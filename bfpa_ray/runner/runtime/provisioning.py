@@ -21,16 +21,17 @@ from bfpa_ray.errors import RunError
 
 OLDEST_RAY = (2, 52)
 OLDEST_PYTHON = (3, 11)
+# What to tell the user if a node cannot build the runtime environment.
 CURE = (
     "The nodes need ray[default] and a pip that can reach an index or a folder of wheels; or install bfpa-ray on them."
 )
 _SETUP_SECONDS = 1800
-_MARK = "bfpa-package:"  # Begins the line in which the uploader prints the package's URI.
+_URI_PREFIX = "bfpa-package:"  # Begins the line in which the uploader prints the package's URI.
 # Only a job can upload a folder, as it starts. The upload lasts as long as that job, and so as long as this process.
 _UPLOADER = f"""
 import json, sys, ray
 ray.init(sys.argv[1], runtime_env=json.loads(sys.argv[2]), log_to_driver=False)
-print({_MARK!r} + ray.get_runtime_context().runtime_env["py_modules"][0], flush=True)
+print({_URI_PREFIX!r} + ray.get_runtime_context().runtime_env["py_modules"][0], flush=True)
 sys.stdin.read()
 """
 
@@ -87,8 +88,8 @@ def _package_uri(uploader_output: Iterable[str]) -> str:
     """Wait for the uploader to print where the cluster keeps the package."""
     line = ""
     for line in uploader_output:
-        if line.startswith(_MARK):
-            return line.removeprefix(_MARK).strip()
+        if line.startswith(_URI_PREFIX):
+            return line.removeprefix(_URI_PREFIX).strip()
     raise RunError(f"bfpa-ray cannot be sent to the cluster ({line.strip()}). Install it on every node.")
 
 

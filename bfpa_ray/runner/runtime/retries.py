@@ -10,7 +10,7 @@ from bfpa_ray.runner.experiment.cell import Cell
 from bfpa_ray.runner.runtime import tasks
 from bfpa_ray.runner.runtime.messages import DIED, BatchResult, Shard
 
-MAX_ERRORS = 3
+MAX_ERRORS = 3  # A run is given up once it has raised this often.
 # For a run whose problem and algorithm are known to crash. Two losses may have been beside other runs, but the third
 # was alone.
 _MAX_LOSSES_IF_CRASHING = 3

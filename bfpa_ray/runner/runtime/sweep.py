@@ -55,8 +55,8 @@ def run_into(
 ) -> Usage:
     """Record an experiment in a folder, and do the runs that it lacks.
 
-    A command of several experiments gives them all as `experiments_to_check` with its first, and none with the others. So the runs
-    that the command itself has stored are no cause to refuse it.
+    A command of several experiments gives them all as `experiments_to_check` with its first, and none with the others.
+    So the runs that the command itself has stored are no cause to refuse it.
     """
     experiment.check()
     refuse_start_within(folder, experiment.values_of("start"))
@@ -69,7 +69,7 @@ def run_into(
             record(folder, inputs.descriptions)  # In the folder's manifest.
             add_labels(folder, experiment.labelled_settings().labels())
             mark_beside_study(folder, experiment)
-        experiment.advise()
+        experiment.advise()  # This warns of dependent replicates, and of a setting that is known to search badly.
         experiment.warn_of_unequal_work()
         return _run_missing([experiment], store, resources, progress)
 
@@ -114,7 +114,7 @@ def _run_missing(experiments: Sequence[Experiment], store: Store, resources: Res
 
 
 class _Missing(NamedTuple):
-    """The cells of an experiment of which a store lacks some runs, with the number and the work of those runs."""
+    """The cells of an experiment of which a store lacks some runs, with those runs' number and guessed seconds."""
 
     in_order: Iterable[tuple[Cell, range]]  # Each with some of its replicates. A cell may come twice.
     runs: int

@@ -38,7 +38,7 @@ from bfpa_ray.search.islands.snapshot import Snapshot
 from bfpa_ray.search.islands.topology import senders_in
 
 Task = Generator[list[Call], list[Any], BatchResult]
-PartTask = Generator[list[Call], list[Any], None]
+PartTask = Generator[list[Call], list[Any], None]  # Makes a *part*: the Parquet files of some runs, one for each table.
 MAX_LOSSES = 8  # A run is given up once it has lost this many workers in a row.
 
 
@@ -100,7 +100,8 @@ def shared_islands(time_slice: Slice, shard: Shard, handles: Handles, to_store: 
     if to_store.states and len(time_slice.hosts) > 1:
         end.state.kept = start.to_keep()  # A snapshot that a larger budget could go on from.
     advanced = Shard(shard.cell, list(shard.replicates), end, shard.errors)
-    return BatchResult.without_rows(unfinished=[advanced], seconds=end.state.searched - start.state.searched)
+    search_seconds = end.state.searched - start.state.searched
+    return BatchResult.without_rows(unfinished=[advanced], seconds=search_seconds)
 
 
 def _prepare_hosts(
@@ -143,7 +144,7 @@ def _rounds(
                 seconds=time_slice.seconds,
                 epoch_limit=epoch_limit,
             )
-            peers = {host: time_slice.addresses[host] for host in share.sends}
+            peers = {host: time_slice.addresses[host] for host in share.sends}  # The hosts that it sends migrants to.
             calls.append(Call(workers[0], "run_round", (order, peers, handles, to_store), shard.losses))
         results = yield calls
         shares = [pickle.loads(result) for result in results]

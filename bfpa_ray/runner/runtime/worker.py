@@ -117,14 +117,14 @@ class Worker:
     def advance_with_values(
         self, shard: Shard, known: dict[bytes, float], handles: Handles, seconds: float, to_store: WhatToStore
     ) -> ScoringRequest:
-        """Advance a run of a parallel problem until it needs values that are not `known`.
+        """Advance a run of a parallel problem until it needs objective values that are not `known`.
 
         The iteration in hand is then undone. Done again with those values, it takes the same course and gets further.
         """
         self._handles |= handles
         cell = shard.cell
-        used = {}
-        wanted: list[bytes] = []
+        used = {}  # Those of the `known` values that the run has asked for. Both are keyed by the packed solution.
+        wanted: list[bytes] = []  # The packed solutions whose values it lacks.
         should_pause = self._pause_after(seconds)
 
         def look_up(rows: Indices) -> list[float]:

@@ -172,10 +172,11 @@ def end_iteration(island: Island, setup: Setup, counts: Indices, timing: Timing)
     status = island.status[0]
     status.iteration += 1
     if setup.time_limit < math.inf:
-        status.time_spent = (clock() - timing.origin) / setup.time_limit
+        status.time_spent = (clock() - timing.origin) / setup.time_limit  # `origin` is when the run began.
     elect_leader(island)
     if status.iteration == status.next_trace:
         _add_trace_row(island, counts)
+        # `trace_every` is the iterations between two rows, or 0 for intervals that grow.
         status.next_trace += status.trace_every if status.trace_every else max(1, status.iteration // 4)
     is_spent = status.evaluations >= status.max_evaluations or status.moves >= status.max_moves
     if status.stop == ERROR:

@@ -29,6 +29,8 @@ class Advance(NamedTuple):
 
 
 class _WorkingSpace(NamedTuple):
+    """A kernel's objective, and its `scratch`: the arrays that carry nothing from one iteration to the next."""
+
     objective: Pinned
     pinned_scratch: Pinned
     scratch: Scratch

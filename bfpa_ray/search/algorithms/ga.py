@@ -26,7 +26,7 @@ class GA(Algorithm):
     def iterate(self, population: Any, rng: Any) -> None:
         members = population.members
         offspring = population.offspring
-        flip_prob = self.mutation_bits / len(population.leader)
+        flip_prob = self.mutation_bits / len(population.leader)  # The best member so far has n bits, like any.
         for child in offspring:
             first = members[self.tournament(population.costs, rng)]
             second = first

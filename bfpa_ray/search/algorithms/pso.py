@@ -44,13 +44,13 @@ class PSO(Algorithm):
             velocity = velocities[member]
             best = population.members[member]
             for bit in range(len(position)):
-                if population.fresh[member]:  # A newcomer starts at rest, where it is.
+                if population.fresh[member]:  # An initial member or a migrant starts at rest, where it is.
                     position[bit] = best[bit]
                     velocity[bit] = 0.0
                 pull = 0.0  # A solution pulls only where it differs, so only there does it cost a random number.
                 if best[bit] != position[bit]:
                     pull += self.cognitive * rng.random()
-                if population.leader[bit] != position[bit]:
+                if population.leader[bit] != position[bit]:  # The leader is the swarm's best solution.
                     pull += self.social * rng.random()
                 unbounded = self.inertia * velocity[bit] + (-pull if position[bit] else pull)
                 velocity[bit] = min(max(unbounded, -self.max_velocity), self.max_velocity)

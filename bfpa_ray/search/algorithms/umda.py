@@ -35,7 +35,7 @@ class UMDA(Algorithm):
     )
 
     def iterate(self, population: Any, rng: Any) -> None:
-        n_bits = len(population.leader)
+        n_bits = len(population.leader)  # The leader is the best member so far.
         n_selected = max(1, int(self.selected_share * self.pop_size + 0.5))
         counts = np.zeros(n_bits)
         for member in np.argsort(population.costs, kind="mergesort")[:n_selected]:

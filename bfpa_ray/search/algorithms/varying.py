@@ -23,7 +23,7 @@ def with_values(settings: Settings, changes: Mapping[str, Any]) -> Settings:
     for name, value in changes.items():
         parse = parameters[name].parse if name in parameters else values.target
         state[name] = None if value is None else checked(name, parse, value)
-    if settings.own:
+    if settings.own:  # The names and values of the parameters that only a user's algorithm has.
         state["own"] = tuple((name, state[name]) for name, _ in settings.own)
     return changed
 

@@ -46,9 +46,8 @@ class BFPA(Algorithm):
     xover_prob: Any = PAPER_PARAMETERS["xover_prob"]  # The chance that an offspring keeps the member's own bit.
     phi: Any = PAPER_PARAMETERS["phi"]  # How fast the step size decays.
     step_size: Any = PAPER_PARAMETERS["step_size"]  # The bits that mutation flips at first.
-    schedule: Any = PAPER_PARAMETERS[
-        "schedule"
-    ]  # Whether the step size decays as in Table 1, or by Eq. 9 as it is printed.
+    # Whether the step size decays as in Table 1, or by Eq. 9 as it is printed.
+    schedule: Any = PAPER_PARAMETERS["schedule"]
     # This is set for a variant that overrides `replace_member`. The others use `offer`, which does the same far faster.
     has_own_replacement = False
 

@@ -57,9 +57,7 @@ def _pollinate(
     for member in range(members_this_iteration(island)):
         breed(child, island, member, flips, setup, breeding, scratch.mask)
         cost = score(objective, child, island.costs[member], island.rng)  # Exact only if below the member's cost.
-        if count_and_should_replace(
-            island, member, cost
-        ):  # This counts the evaluation, and tells whether it is cheaper.
+        if count_and_should_replace(island, member, cost):  # What it counts is the evaluation.
             replace_member(island, member, child, cost, timing)
         if member % CLOCK_EVERY == 0 and must_break_off(island, timing):
             break

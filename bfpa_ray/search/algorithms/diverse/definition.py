@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from bfpa_ray.search.algorithms.engine import Engine
 
 _REMEMBERED_SOLUTIONS = 2**15  # On each island.
-# PAPER has bFPA's parameters. One whose `space` is None is left out of studies by default.
+# A parameter whose `space` is None is left out of studies by default.
 _PARAMETERS = PAPER_PARAMETERS | {
     "p": PAPER_PARAMETERS["p"].with_changes(default=0.26),
     "xover_prob": PAPER_PARAMETERS["xover_prob"].with_changes(default=0.57),

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 _WORK_PER_BIT = 4e-9  # The seconds that it takes to move one coordinate and make a bit of it.
 _POSITIVE = Number(0, above=True)
-# PAPER has bFPA's parameters. The `unused` ones have no effect here, but are part of the ids of stored runs.
+# PAPER_PARAMETERS are bFPA's. The `unused` ones have no effect here, but are part of the ids of stored runs.
 _PARAMETERS = {
     **PAPER_PARAMETERS,
     **unused("xover_prob", "phi", "step_size", "schedule"),

@@ -65,9 +65,7 @@ def advance(
             if has_given_start(island, member):
                 copy_into(child, island.members[member])
             cost = score(objective, child, island.costs[member], island.rng)
-            if count_and_should_replace(
-                island, member, cost
-            ):  # This counts the evaluation, and tells whether to keep it.
+            if count_and_should_replace(island, member, cost):  # What it counts is the evaluation.
                 replace_member(island, member, child, cost, timing)
                 copy_into(island.memory[member], position)
             if member % CLOCK_EVERY == 0 and must_break_off(island, timing):
@@ -82,7 +80,7 @@ def _update_positions(island: Island, bound: float) -> None:
     status = island.status[0]
     positions = island.memory
     for member in range(len(island.fresh)):
-        if island.fresh[member]:
+        if island.fresh[member]:  # It is a migrant that has just arrived.
             island.fresh[member] = False
             _move_to_corner(positions[member], island.members[member], bound)
     if status.leader_iteration == status.iteration and status.leader_member >= 0:

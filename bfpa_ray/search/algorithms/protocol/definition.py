@@ -65,11 +65,12 @@ class ProtocolDefinition(Definition):
         has_numba_method = any(hasattr(method, "py_func") for method in self.methods.values())
         self.is_compiled = self.is_built_in or has_numba_method
         self.scores_each_member_once = scores_each_member_once and _is_ours(algorithm.iterate)
+        # Whether its search may depend on how much of the budget is spent.
         self.follows_budget = not self.is_built_in or any(map(_reads_progress, self.methods.values()))
         if hasattr(algorithm, "replace_member"):  # A method of BFPA, which is faster if it is not overridden.
             self._constants["has_own_replacement"] = not _is_ours(algorithm.replace_member)
         self.traced = self._traced_names()
-        self.code = None if self.is_built_in else self._identity()
+        self.code = None if self.is_built_in else self._identity()  # The hash of a user's code.
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the class of `self`, which cannot be pickled by name. It is made again when needed."""

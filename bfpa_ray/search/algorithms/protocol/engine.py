@@ -42,11 +42,13 @@ class AlgorithmDeclaration(Protocol):
     traced: tuple[str, ...]  # The arrays of its memory that are stored with the trace.
 
     @property
-    def instance_class(self) -> Any: ...
+    def instance_class(self) -> Any:
+        """The class of the `self` that the algorithm's methods get."""
 
     def __hash__(self) -> int: ...
 
-    def instance(self, values: Values) -> Any: ...
+    def instance(self, values: Values) -> Any:
+        """Make that `self`, with these values of the algorithm's parameters."""
 
     def first_memory(self, values: Values, n_bits: int) -> dict[str, np.ndarray]: ...
 
@@ -71,7 +73,7 @@ class ProtocolEngine(Engine):
         self._definition = definition
         self._setup = setup
         self._algorithm = definition.instance(values)
-        self.quantities = definition.traced
+        self.quantities = definition.traced  # The names of the trace's extra columns.
         self._first_memory = definition.first_memory(values, setup.n_bits)
         self._error: BaseException | None = None  # What an `iterate` in Python has raised.
         if definition.is_compiled:
