@@ -23,7 +23,7 @@ def score(objective: Any, bits: Words, cutoff: float, rng: Words) -> float:
 
 @generic
 def focus_near(objective: Any, leader: Words) -> None:
-    """Take a hint that the next solutions will lie near `leader`. It must not change any cost."""
+    """Take a hint that the next solutions will lie near the solution `leader`. It must not change any cost."""
 
 
 @generic

@@ -31,7 +31,7 @@ class TrialBlock:
     the workers, and comes to the same result.
 
     Args:
-        trials: Each one's setting, and its judge.
+        trials: Each one's setting, and its judge, which scores its stages and decides whether it goes on.
         problem_keys: Those of the study's problems.
         stops: For each problem, the cost at which its runs stop.
         seed: That of all the runs.
@@ -48,7 +48,7 @@ class TrialBlock:
         self._stops = stops
         self._seed = seed
         self.problem_keys = problem_keys
-        self.least_runs = len(trials) * len(problem_keys) * trials[0][1].stage_ends[0]
+        self.least_runs = len(trials) * len(problem_keys) * trials[0][1].stage_ends[0]  # Those of the first stages.
 
     def carry_out(self, batch: Batch, problem_of: Callable[[str], Problem]) -> list[TrialProgress]:
         """Take the first trial through its stages, and as many more as there is time for."""

@@ -2,7 +2,7 @@
 
 The *final* gives the best trials more runs, to choose the winner. The *verdict* then compares it, on fresh seeds, with
 the *base* setting, which the study starts from as trial 0. Under two objectives the Pareto *front* replaces the final.
-A trial's *point* is the values that were drawn for it.
+A trial's *point* is the values that were drawn for it. The *timetable* has the moment by which each part must end.
 """
 
 import logging

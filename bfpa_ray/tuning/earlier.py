@@ -70,7 +70,10 @@ def size_of(folder: StoragePath, is_sweep: bool) -> int:
 
 
 def earlier_study(folder: StoragePath, algorithms: Sequence[str]) -> Earlier:
-    """Read a study, as far as it is of some algorithms. Its finalists come first, and then its other trials."""
+    """Read a study, as far as it is of some algorithms.
+
+    Its finalists, the best trials that got more runs to choose the winner, come first, and then its other trials.
+    """
     summary = read_summary(folder)
     rows = [row for row in read_dataset(folder, "trials").to_pylist() if row["value"] is not None]
     commands = commands_of(folder, is_sweep=False)
@@ -157,7 +160,7 @@ def _space_of(folder: StoragePath, settings: list[Values]) -> list[dict[str, Any
             # Only other algorithms than the best one's have it. Outside the space, they would get their defaults.
             parameters = (definition_of(algorithm).parameters.get(name) for algorithm in algorithms)
             values += [parameter.default for parameter in parameters if parameter]
-        if name not in (*STOPS, "start") and len(set(values)) > 1:
+        if name not in (*STOPS, "start") and len(set(values)) > 1:  # STOPS are the settings that end a run.
             entries[name] = _entry_of(values, is_numeric=isinstance(parse, Number | Amount))
     return [dimension.describe() for dimension in parse_space(entries, algorithms)] if entries else []
 

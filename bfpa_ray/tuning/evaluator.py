@@ -82,7 +82,7 @@ class Evaluator:
         self._last_step_time = -math.inf
         # These two go by a setting's JSON without its target, and are for the trials' seed alone. The rows of a block
         # are sorted into cells only when something asks for them, which for most trials is never.
-        self._met: set[str] = set()
+        self._met: set[str] = set()  # The settings of which some run may be stored, or asked for.
         self._block_rows: dict[str, list[bytes]] = {}
         self._reused: dict[str, Sequence[int]] = {}  # By cell, the replicates that an earlier experiment ran.
         for part in read_parts(sweep.store.folder, "runs", ["cell", "replicate", "settings", *SCORED_COLUMNS]):
@@ -134,6 +134,7 @@ class Evaluator:
         setting_runs.replicates = replicates
         missing = [(cell, new) for cell in setting_runs.cells if (new := self.cache[cell.id].ask(replicates))]
         if missing:
+            # The cells whose runs are guessed to take longest go first.
             self._sweep.request_missing(sorted(missing, key=lambda pair: -pair[0].work), is_urgent)
 
     def has_met(self, settings: Settings, as_json: str) -> bool:

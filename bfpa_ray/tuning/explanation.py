@@ -23,7 +23,7 @@ from bfpa_ray.tuning.scores import Estimate, score_of
 from bfpa_ray.tuning.trials import Point, Trial
 from bfpa_ray.tuning.verdict import fresh_runs
 
-_MOST_FAVOURITES = 200  # Complete trials that are looked at on each size.
+_MOST_CANDIDATES = 200  # Complete trials that are looked at on each size.
 
 
 class Step(NamedTuple):
@@ -74,15 +74,15 @@ def by_size(plan: StudyPlan, evaluator: Evaluator, trials: Sequence[Trial]) -> l
     objective = plan.objectives[0]
     scored = best_first(trial for trial in trials if trial.values)
     complete = [trial for trial in scored if trial.state == TrialState.COMPLETE]
-    favourites = []
+    best_by_group = []
     for group in groups:
-        entered = [(plan.settings(trial.point), trial) for trial in complete[:_MOST_FAVOURITES]]
+        entered = [(plan.settings(trial.point), trial) for trial in complete[:_MOST_CANDIDATES]]
         values = _scores_on_trial_seeds(
             plan, evaluator, [settings for settings, _ in entered], group, plan.repetition.replicates
         )
-        favourites.append(entered[values.index(min(values))])
+        best_by_group.append(entered[values.index(min(values))])
     size_groups = []
-    for group, (settings, trial), (others, _) in zip(groups, favourites, reversed(favourites), strict=True):
+    for group, (settings, trial), (others, _) in zip(groups, best_by_group, reversed(best_by_group), strict=True):
         runs = fresh_runs(evaluator, [settings, others], group, _fresh_replicates(plan))
         score, others_score = (score_of(objective, setting_runs) for setting_runs in runs)
         sizes = [problem.n_bits for problem in group]
@@ -152,7 +152,7 @@ def _halves(problems: Sequence[Problem]) -> list[list[Problem]]:
 
 
 def _choosing_replicates(plan: StudyPlan) -> int:
-    """Return the replicates by which a step is chosen: as many as a trial has before its last stage."""
+    """Return the replicates by which a step is chosen: as many as a trial has at its last chance of being pruned."""
     return min(plan.stages[-2:][0].stop, _fresh_replicates(plan))
 
 

@@ -41,6 +41,7 @@ def write_trials(folder: StoragePath, trials: Sequence[Trial], plan: StudyPlan) 
     """
     points = [plan.active(trial.point) if trial.number else plan.base_point() for trial in trials]
     all_runs = len(plan.problems) * plan.repetition.replicates
+    # `reported` has a trial's scores before it was complete, by the runs that it had then.
     runs = [all_runs if trial.state == TrialState.COMPLETE else max(trial.reported, default=0) for trial in trials]
     table = pa.table(
         {

@@ -5,7 +5,8 @@ So the final goes in rounds, and each gives its runs to those that lead by then.
 other, even one that was pruned for being a little slow.
 
 A round's *field* is the finalists that get runs in it. A *miss* is a run that does not reach its target. A *stratum* is
-a finalist's runs on one problem, as a rule. Trial 0 is the *base* setting, which the study starts from.
+a finalist's runs on one problem, as a rule. Trial 0 is the *base* setting, which the study starts from. The
+*verdict* follows the final, and compares the winner with the base setting on fresh seeds.
 """
 
 import heapq
@@ -39,7 +40,7 @@ _POOLED_ERRORS = 2
 _ADDED_VARIANCE_SHARE = 0.1  # Of the mean variance, so that a problem with no miss yet still gets some runs.
 _SHARE_OF_UNPRUNED = 0.55
 _LEAST_MULTIPLE = 4
-_REPLICATES_OF_AN_INHERITED = 60
+_REPLICATES_OF_AN_INHERITED = 60  # The most for each finalist that an earlier experiment can ask for.
 
 log = logging.getLogger(__name__)
 
@@ -125,8 +126,8 @@ def runs_for_final(saved: int, finalists: int, plan: StudyPlan) -> int:
     On each problem, it gets at least `_LEAST_MULTIPLE` times the verdict's replicates, and at most the verdict's
     replicates for each finalist. Settings that are inherited from an earlier experiment may need more.
     """
-    unit = plan.verdict_replicates()
-    replicates = min(max(saved, _LEAST_MULTIPLE * unit), finalists * unit)
+    verdict_replicates = plan.verdict_replicates()
+    replicates = min(max(saved, _LEAST_MULTIPLE * verdict_replicates), finalists * verdict_replicates)
     if plan.inheritance:
         replicates = max(replicates, min(plan.inheritance.final_replicates, finalists * _REPLICATES_OF_AN_INHERITED))
     return len(plan.problems) * replicates

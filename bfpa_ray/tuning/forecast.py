@@ -25,12 +25,16 @@ def forecast_study(plan: StudyPlan) -> Forecast:
         settings = [with_values(setting, {"target": "best-known"}) for setting in settings]
     sample = forecast_of_runs(Experiment(plan.problems, settings, replace(plan.repetition, replicates=1)))
     runs = _most_runs(plan)
-    scale = runs / sample.runs
+    scale = runs / sample.runs  # For the time, and for `size`, which is the bytes stored.
     return sample._replace(runs=runs, seconds=scale * sample.seconds, size=scale * sample.size, may_be_less=True)
 
 
 def _most_runs(plan: StudyPlan) -> int:
-    """Count the runs of unpruned trials, of the final and the verdict after them, and of the explanation."""
+    """Count the runs of unpruned trials, and of all that follows them.
+
+    The *final* gives the best trials more runs, to choose the winner. The *verdict* compares that with the starting
+    setting on fresh seeds, and the *explanation* finds which of its values matter.
+    """
     problems = len(plan.problems)
     replicates = plan.repetition.replicates
     new_trials = plan.trials - len(plan.inherited_points())

@@ -1,7 +1,8 @@
 """What a study takes over from the sweep or the study that it begins from, and how its folder keeps that.
 
 The study's own folder has a copy of it all. So the study goes on in the same way, whatever becomes of the earlier one.
-A *point* is a value for each dimension of the study's space.
+A *point* is a value for each dimension of the study's space. Trial 0 is the setting that the study starts from. The
+*final* gives the best trials, the *finalists*, more runs to choose the winner.
 """
 
 import hashlib

@@ -1,7 +1,8 @@
 """What a study is: its problems, space, budget and stages, checked before anything runs.
 
 A *dimension* is one setting of the space, with its range or choices. A trial gets its replicates in *stages*. A *race*
-is one study for each of several algorithms, whose winners are then compared.
+is one study for each of several algorithms, whose winners are then compared. A study's *final* gives its best trials
+more runs to choose the winner, and its *verdict* judges that on fresh seeds.
 """
 
 import itertools
@@ -38,6 +39,7 @@ from bfpa_ray.tuning.trials import Point, Trial
 _LEAST_PAIRS = 10  # Fewer paired runs cannot show that a trial is hopeless.
 _STAGE_GROWTH = 3  # The factor between a trial's replicates after one stage and after the next.
 _VERDICT_REPLICATES_AFTER_A_SWEEP = 60
+# The settings that constrain each other, so that their extremes are checked in combination.
 _INTERDEPENDENT = {"algorithm", "pop_size", "islands", "migrants", "topology", "island_settings", *BUDGET_OBJECTIVES}
 
 log = logging.getLogger(__name__)
@@ -83,13 +85,13 @@ class StudyPlan:
         )
         self._island_algorithms = algorithms_in([base.island_settings, *island_texts])
         self.objectives: tuple[Objective, ...] = options.objective
-        resized = any(
+        sizes_vary = any(
             dimension.name in ("pop_size", "islands", "island_settings", "evaluations") for dimension in self.space
         )
         all_score_each_member_once = all(
             definition_of(algorithm).scores_each_member_once for algorithm in self.all_algorithms()
         )
-        self.base = with_equal_budget(base, iterations_differ=resized or not all_score_each_member_once)
+        self.base = with_equal_budget(base, iterations_differ=sizes_vary or not all_score_each_member_once)
         self._rules = Rules(self.space, sorted(self.algorithms), options.forbid or ())
         self._base_values = self.base.as_dict()
         self.in_order = self._rules.in_order

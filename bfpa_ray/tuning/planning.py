@@ -44,7 +44,7 @@ def plan_study(request: Request, given: Settings | Grid, out: StoragePath | None
     """
     if "from_" not in request.values:
         return Planned(_plan_of(request, given, request.problems()), request.instance_keys())
-    source = storage_path(request.values["from_"])
+    source = storage_path(request.values["from_"])  # The folder of the earlier sweep or study.
     stored = stored_inheritance(out) if out else None
     if out and stored:
         _check_same_source(stored, source, out)
@@ -128,6 +128,7 @@ def _laid_over(given: Grid, best: Mapping[str, Any], folder: StoragePath) -> Gri
     check_algorithms(folder, [algorithm])
     if "start" in best and "start" not in given.axes:
         raise InputError(f"{folder}: its runs started from given solutions. Give those as {spell('start')}.")
+    # A budget that the user gives replaces all the earlier settings that end a run.
     replaced = STOPS if given.axes.keys() & BUDGETS else ()
     kept = {name: [value] for name, value in best.items() if name not in replaced and applies(name, algorithm)}
     return Grid(**dict[str, Any](kept | given.axes))

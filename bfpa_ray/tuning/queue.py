@@ -29,7 +29,7 @@ from bfpa_ray.tuning.trials import Point, Trial, TrialStore
 
 # Targets move each time the study has grown by an eighth, as all trials are then scored anew.
 _GROWTH_DIVISOR = 8
-_FIRST_SHARE_IN_FLIGHT = 0.25
+_FIRST_SHARE_IN_FLIGHT = 0.25  # Of the option `in_flight`, the most trials that are under way at once.
 
 log = logging.getLogger(__name__)
 
@@ -51,8 +51,8 @@ class TrialQueue:
         self._queue: deque[tuple[Trial, Course]] = deque()
         self._begun: list[Trial] = []  # Those that the sampler has been told of.
         self._ended: list[Trial] = []
-        self._followed = 0  # The targets have kept up with so many of the ended trials.
-        self._due_to_follow = 1  # They next keep up when so many have ended.
+        self._kept_up_with = 0  # The targets have kept up with so many of the ended trials.
+        self._next_keep_up = 1  # They next keep up when so many have ended.
         self._leaders: dict[Trial, list[Score]] = {}
         self._judge = self._present_judge()
         self._is_stopped = False
@@ -214,8 +214,8 @@ class TrialQueue:
         """Bring the sampler, the targets and the leaders up to date."""
         self._ended.append(trial)
         self._sampler.ended(trial)
-        if len(self._ended) == self._due_to_follow:
-            self._due_to_follow += 1 + self._due_to_follow // _GROWTH_DIVISOR
+        if len(self._ended) == self._next_keep_up:
+            self._next_keep_up += 1 + self._next_keep_up // _GROWTH_DIVISOR
             if self._move_targets():
                 self._score_anew()
                 self._restart_sampler()
@@ -252,8 +252,8 @@ class TrialQueue:
         """Let the targets keep up with the trials that have ended, and tell whether any moved."""
         if not self._evaluator.targets.can_move():
             return False
-        trials = self._ended[self._followed :]
-        self._followed = len(self._ended)
+        trials = self._ended[self._kept_up_with :]
+        self._kept_up_with = len(self._ended)
         return self._evaluator.move_targets([self._setting_runs_of(trial) for trial in trials if not trial.error])
 
     def _score_anew(self, trials: list[Trial] | None = None) -> None:
@@ -281,6 +281,8 @@ def _set_result(trial: Trial, result: StageResult) -> None:
 
 def _ended_before(trial: Trial, untold: deque[Trial], told: int) -> list[Trial]:
     """Take from the ended trials that are `untold` those which had ended when a trial was drawn.
+
+    `told` counts the ended trials that the sampler has heard of, and `untold` has the others.
 
     A trial cannot have ended before it began, though one that was added by hand may seem to.
     """

@@ -20,8 +20,9 @@ class StudyResult:
     """What `tune` returns.
 
     Attributes:
-        best: The winner's `Settings`, which are the base setting if no finalist did better. A `target` that is a
-            cost of the training instance is left out.
+        best: The winner's `Settings`, which are the base setting if no finalist did better. The base setting is
+            the one that the study started from, and the finalists are the best trials, which got more runs. A `target`
+            that is a cost of the training instance is left out.
         best_trial: The winner's number.
         verdict: How the base setting and the best other finalist did on fresh seeds. A row has `instances`, `trial`,
             `chosen`, `runs`, `score`, `hit_rate`, `gap`, `effort` and `outcome`, and the `difference` in score with

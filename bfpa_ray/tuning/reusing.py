@@ -1,7 +1,8 @@
 """Choosing what a study takes over from an earlier experiment: which settings become trials, and which runs count.
 
 A *point* is a value for each dimension of the study's space. A *cell* is an instance with a setting and a seed. A
-setting's *key* is its JSON without a target.
+setting's *key* is its JSON without a target. The *final* gives the best trials, the *finalists*, more runs to choose
+the winner.
 """
 
 import json
@@ -85,14 +86,14 @@ def reusable(runs: pa.Table, plan: StudyPlan) -> pa.Table:
     """
     targets = Targets(plan, keep_up=True)
     has_users_score = any(objective.function for objective in plan.objectives)
-    keys = pc.binary_join_element_wise(runs["instance_hash"], runs["instance"], "/")
+    problem_keys = pc.binary_join_element_wise(runs["instance_hash"], runs["instance"], "/")
     cells = np.empty(len(runs), object)
     is_reusable = np.zeros(len(runs), bool)
     for problem in plan.problems:
         stop = targets.stop_of(problem, plan.base)
         goal = plan.known_goal(problem)
         best_known = problem.goal.value if stop == "best-known" and problem.goal else None
-        of_problem = np.flatnonzero(pc.equal(keys, problem_key(problem)).to_numpy())
+        of_problem = np.flatnonzero(pc.equal(problem_keys, problem_key(problem)).to_numpy())
         own = runs.take(of_problem)
         gaps = goal.gaps(own["cost"].to_numpy(), problem.maximize) if goal else np.ones(len(own))
         scores_alike = gaps > 0 if has_users_score else gaps >= 0

@@ -95,23 +95,23 @@ class FunctionScore:
         return float(np.std(values)) if values else 0.0
 
     def estimate(self, less: "FunctionScore | None" = None) -> Estimate:
-        values = [self._less(less, chosen) for chosen in self._resamples(_RESAMPLES_FOR_AN_INTERVAL)]
+        values = [self._value_minus(less, chosen) for chosen in self._resamples(_RESAMPLES_FOR_AN_INTERVAL)]
         # The percentiles of a bootstrap lie too close with few replicates. Hesterberg (2015) widens them to Student's.
         count = self._replicates
         tail = float(ndtr(math.sqrt(count / (count - 1)) * stdtrit(count - 1, 0.025)))
         low, high = np.quantile(values, [tail, 1 - tail], method="nearest").tolist()
-        return self._less(less, range(count)), low, high
+        return self._value_minus(less, range(count)), low, high
 
     def is_hopeless(self, leader: "FunctionScore") -> bool:
-        if self._less(leader, range(self._replicates)) <= 0:
+        if self._value_minus(leader, range(self._replicates)) <= 0:
             return False
-        not_behind = sum(self._less(leader, chosen) <= 0 for chosen in self._resamples(_RESAMPLES_TO_DECIDE))
+        not_behind = sum(self._value_minus(leader, chosen) <= 0 for chosen in self._resamples(_RESAMPLES_TO_DECIDE))
         return not_behind < PRUNING_LEVEL * _RESAMPLES_TO_DECIDE
 
     def _resamples(self, count: int) -> list[list[int]]:
         return np.random.default_rng(0).integers(self._replicates, size=(count, self._replicates)).tolist()
 
-    def _less(self, other: "FunctionScore | None", replicates: Sequence[int]) -> float:
+    def _value_minus(self, other: "FunctionScore | None", replicates: Sequence[int]) -> float:
         """Return its value on some replicates, less that of another score if there is one."""
         value = self._of(replicates)
         other_value = other._of(replicates) if other else 0.0

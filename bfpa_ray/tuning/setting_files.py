@@ -20,13 +20,15 @@ from bfpa_ray.tuning.plan import StudyPlan
 _KEYS_WITH_PATHS = ("instances", "start", *FILE_OPTIONS)
 
 
-def write_settings(folder: StoragePath, plan: StudyPlan, conclusion: Conclusion, sources: Mapping[str, Any]) -> None:
+def write_settings(
+    folder: StoragePath, plan: StudyPlan, conclusion: Conclusion, instance_keys: Mapping[str, Any]
+) -> None:
     """Write best.toml, and a file for each setting on the Pareto front in place of those on an earlier front.
 
-    `sources` are the TOML keys that name the study's instances.
+    `instance_keys` are the TOML keys that name the study's instances.
     """
     seed = FIRST_FRESH_SEED + 1 if plan.repetition.seed == FIRST_FRESH_SEED else FIRST_FRESH_SEED
-    keys = {**sources, "seed": seed}
+    keys = {**instance_keys, "seed": seed}
     _write_setting(folder / BEST, conclusion.winner.number, conclusion.best, keys)
     names = {f"trial-{number}.toml": number for number in conclusion.front}
     for name, number in names.items():
@@ -39,9 +41,8 @@ def write_settings(folder: StoragePath, plan: StudyPlan, conclusion: Conclusion,
 def _write_setting(path: StoragePath, number: int, settings: Settings, keys: Mapping[str, Any]) -> None:
     heading = f"# Trial {number}. Run it with: bfpa run --config {path.name} --out DIR\n"
     heading += "# Its seed is not the study's, whose runs chose this setting and so flatter it.\n"
-    if settings.portable()["algorithm"] in users_algorithms_among(
-        [settings.algorithm]
-    ):  # A user's class that is in no file.
+    is_class_in_no_file = settings.portable()["algorithm"] in users_algorithms_among([settings.algorithm])
+    if is_class_in_no_file:
         heading += "# First put the algorithm's class into a file, and name it below as FILE.py:NAME.\n"
     # A file in a bucket is fetched before it is run, most likely to where the study was started.
     base = path.parent if isinstance(path, Path) else Path()

@@ -57,11 +57,11 @@ class StageRunner:
         self._waiting_for: defaultdict[str, list[Course]] = defaultdict(list)  # By the id of a cell that they lack.
         self._for_blocks: deque[Course] = deque()
         self._in_blocks: dict[TrialBlock, list[Course]] = {}
-        self._returned: list[Course] = []
+        self._returned: list[Course] = []  # Back from a block, and yet to be taken further.
         # By setting, for those that go in a block: later trials with the same one, which must not repeat its runs.
         self._twins: dict[str, list[Course]] = {}
         self._suits_blocks = self._could_use_blocks()
-        self._capacity = self._driver.pool.capacity()
+        self._capacity = self._driver.pool.capacity()  # How many workers there is room for.
         # On all the problems together. It is a guess until a block has come back.
         self._seconds_a_replicate = sum(guess_seconds(problem, plan.base) for problem in plan.problems)
         self._driver.blocks = self
@@ -113,8 +113,8 @@ class StageRunner:
         return (
             not any(objective.function for objective in plan.objectives)
             and not any(problem.parallel for problem in plan.problems)
-            and not self._driver.to_store.states
-            and self._driver.placement in ("auto", "pack")
+            and not self._driver.to_store.states  # Those from which a larger budget could go on.
+            and self._driver.placement in ("auto", "pack")  # "pack" keeps a run's islands on one worker.
         )
 
     def _goes_in_block(self, course: Course) -> bool:
@@ -123,6 +123,7 @@ class StageRunner:
             self._suits_blocks
             and (self._workers() == 1 or self.in_flight >= _LEAST_TRIALS_A_WORKER * self._workers())
             and first_stage_seconds <= _SHARE_OF_A_SLICE * self._driver.pool.slice_seconds()
+            # A setting that may have runs already goes through the sweep, which reuses them.
             and not self._evaluator.has_met(course.settings, course.settings_json)
         )
 

@@ -105,7 +105,7 @@ def _check_same(study: optuna.Study, plan: StudyPlan, folder: StoragePath) -> No
     stored = study.user_attrs.get("identity")
     if stored is None and not study.trials:
         study.set_user_attr(TARGETS_KEEP_UP, True)  # A target that is not a best-known value moves when beaten.
-        study.set_user_attr(SEED_OFFSET, own_offset(identity))
+        study.set_user_attr(SEED_OFFSET, own_offset(identity))  # Sets its fresh seeds apart from other studies'.
         name_objectives(study, plan.objective_names())
         study.set_user_attr("identity", identity)
         return

@@ -51,10 +51,10 @@ class Trial:
     number: int
     point: Point
     ended_before: int  # How many trials had ended when it was drawn.
-    notes: dict[str, Any] = field(default_factory=dict)  # Its sampler's.
+    notes: dict[str, Any] = field(default_factory=dict)  # Its sampler's, which are Optuna's system attributes.
     state: TrialState = TrialState.RUNNING
     values: tuple[float, ...] = ()  # One for each objective, once it is complete or pruned.
-    reported: dict[int, float] = field(default_factory=dict)  # The score after so many runs, at each earlier stage.
+    reported: dict[int, float] = field(default_factory=dict)  # By its runs so far, the score at each pruning check.
     gap: float | None = None  # The mean over its runs.
     hit_rate: float | None = None
     error: str = ""  # The last line of what its runs raised, if it has failed by that.
@@ -80,7 +80,8 @@ class TrialStore:
     """A study's trials. Each method stores one change to a trial.
 
     Attributes:
-        seed_offset: What sets the seeds of this study's final and verdict apart from any other's, if it has that.
+        seed_offset: What sets the seeds on which this study chooses and judges its winner apart from any other's, if
+            it has that.
     """
 
     def __init__(self, storage: BaseStorage, study_id: int, space: Space) -> None:

@@ -95,8 +95,8 @@ class Archipelago:
         """Tell whether the islands keep in step. Those that neither migrate nor stop at a target need not."""
         return migrates(self.settings) or self.settings.target is not None or self.log_islands or self.keep_state
 
-    def engine(self, number: int, thread: int = 0, place: int = 0) -> Engine:
-        """Return the engine of an island, which is at this `place` among those of a thread.
+    def engine(self, number: int, thread: int = 0, position: int = 0) -> Engine:
+        """Return the engine of an island, which is at this `position` among those of a thread.
 
         No two threads share an engine. Within a thread, islands of one kind do, unless the problem's scorers learn from
         their islands.
@@ -105,7 +105,7 @@ class Archipelago:
         settings, setup, values = self._kinds[kind_number]
         definition = definition_of(settings.algorithm)
         interface = definition.interface
-        scorer_number = place % self.problem.scorers_worth_keeping(interface)
+        scorer_number = position % self.problem.scorers_worth_keeping(interface)
         key = (kind_number, thread, scorer_number)
         if key not in self._engines:
             scorer = self._workspace.scorer(interface, (thread, scorer_number))

@@ -2,7 +2,8 @@
 
 Each thread has some of the islands. It learns how far the other threads are from the *board*, a shared array in which
 each thread writes a row of its own. Arguments are *pinned* by writing them once into a row of words, which compiled
-code takes by its address.
+code takes by its address. A `Timing` has the moments at which the run would have begun without pauses
+(`origin`), must `pause`, and reaches its time limit (`deadline`).
 """
 
 import math

@@ -78,6 +78,8 @@ def immigrate(
 ) -> None:
     """Let the senders' elites of `epoch` replace members, cheapest first, unless they are already present.
 
+    `number` is that of the receiving island.
+
     Neither a newcomer nor the island's best member is replaced; once only those are left, the rest are refused.
     """
     depth, migrants = mailbox.costs.shape[1:]

@@ -49,8 +49,8 @@ def outcome_of(snapshot: Snapshot, problem: Problem) -> Outcome:
     # An island that found the best solution comes before those that it migrated to.
     ranks = [(status["best_cost"], status["best_evaluations"], number) for number, status in enumerate(statuses)]
     _, _, finder = min(ranks)
-    winner = statuses[finder]
-    search_value = -winner["best_cost"] if problem.maximize else winner["best_cost"]
+    finder_status = statuses[finder]
+    search_value = -finder_status["best_cost"] if problem.maximize else finder_status["best_cost"]
     solution, cost = problem.decode(ones_of(islands[finder].best), search_value)
     if not problem.maximize and cost > search_value + RELATIVE_TOLERANCE * abs(search_value):
         # A problem may cap very high costs for the search, which may then have ranked a better solution lower.
@@ -62,7 +62,7 @@ def outcome_of(snapshot: Snapshot, problem: Problem) -> Outcome:
 
     def effort_to_best(name: str) -> int:
         """Sum up the effort until the best solution, as if the islands had worked side by side."""
-        return sum(min(status[name], winner[f"best_{name}"]) for status in statuses)
+        return sum(min(status[name], finder_status[f"best_{name}"]) for status in statuses)
 
     return Outcome(
         cost=cost,
@@ -71,9 +71,9 @@ def outcome_of(snapshot: Snapshot, problem: Problem) -> Outcome:
         iterations=max(status["iteration"] for status in statuses),
         evaluations=total("evaluations"),
         moves=total("moves"),
-        iterations_to_best=winner["best_iteration"],
+        iterations_to_best=finder_status["best_iteration"],
         evaluations_to_best=effort_to_best("evaluations"),
         moves_to_best=effort_to_best("moves"),
         seconds=snapshot.state.seconds,
-        seconds_to_best=min(winner["best_seconds"], snapshot.state.seconds),
+        seconds_to_best=min(finder_status["best_seconds"], snapshot.state.seconds),
     )

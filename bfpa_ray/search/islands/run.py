@@ -49,7 +49,7 @@ class Run:
         self._senders = senders_in(self.settings, seed, replicate)
         self._thread_count = threads
         self._may_overfill_trace = next(iter(self.snapshot.islands.values())).may_overfill_trace()
-        self._is_whole = len(self.snapshot.islands) == self.settings.islands
+        self._is_whole = len(self.snapshot.islands) == self.settings.islands  # Whether all its islands are here.
         self._start: _Rollback | None  # The way back to the first state, if that is remembered.
         self._make_threads()
 
@@ -212,7 +212,7 @@ class Run:
         results = [first.work(until, timing), *(future.result() for future in futures)]
         elapsed = now() - started
         state.seconds += elapsed
-        state.searched += elapsed * len(self._threads)
+        state.searched += elapsed * len(self._threads)  # The seconds of all threads together.
         failures = [failure for failure in results if failure]
         if failures:
             errors = [failure for failure in failures if not isinstance(failure, Halted)]

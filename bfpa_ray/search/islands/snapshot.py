@@ -119,7 +119,7 @@ class Snapshot(NamedTuple):
         return kept
 
     def conclude(self) -> None:
-        """Stop a whole run, if nothing is left to do."""
+        """Stop a run that has all its islands here, if nothing is left to do."""
         if self.epochs_done() >= self.state.last_epoch:
             stops = self.stops()
             self.state.stop = TARGET if TARGET in stops else max(stops)

@@ -39,7 +39,7 @@ class GaussianProcess:
     """Predicts the values of points from those of the trials that have ended."""
 
     def __init__(self, space: Space, points: Floats, values: Floats, shares_of_runs: Floats) -> None:
-        """Fit the process to some trials. One that had only a share of the runs counts for less."""
+        """Fit the process to some trials' scores, or `values`. One that had only a share of the runs counts less."""
         self._is_choice = np.array([bool(dimension.choices) for dimension in space])
         # A range has one axis. A choice has one for each of its values, and one for the 0.5 of a point that lacks it.
         axes = [
@@ -107,9 +107,9 @@ class GaussianProcess:
         inverse = _inverse_of(covariance + np.diag(noises))
         weights = inverse @ self._values
         misfit = (np.outer(weights, weights) - inverse) / 2
-        falling = 5 / 3 * (1 + distances) * decay
-        lengths = self._inverse_square_lengths * np.tensordot(squares, misfit * falling)
-        return np.append(lengths, [(misfit * covariance).sum(), misfit.diagonal() @ noises])
+        kernel_slopes = 5 / 3 * (1 + distances) * decay
+        by_lengths = self._inverse_square_lengths * np.tensordot(squares, misfit * kernel_slopes)
+        return np.append(by_lengths, [(misfit * covariance).sum(), misfit.diagonal() @ noises])
 
     def _covariance(self, some: Floats, others: Floats) -> Floats:
         return self._signal * _matern(cdist(self._scaled(some), self._scaled(others)))

@@ -22,10 +22,10 @@ from bfpa_ray.tuning.samplers.surrogate import GaussianProcess, on_one_thread
 from bfpa_ray.tuning.trials import Point, Trial
 
 # As Optuna has them.
-_RANDOM_TRIALS = 10
-_MOST_GOOD = 25
-_GOOD_SHARE = 0.15
-_CANDIDATES = 24
+_RANDOM_TRIALS = 10  # Those that a study begins with.
+_MOST_GOOD = 25  # The good trials are the best so far, around which candidates are drawn.
+_GOOD_SHARE = 0.15  # Of the ended trials.
+_CANDIDATES = 24  # For each trial.
 # A Gaussian process makes more of few trials, but its cost grows with their cube.
 _MOST_FOR_SURROGATE = 160
 _SURROGATE_CANDIDATES = 500
@@ -66,7 +66,8 @@ class Tpe(Sampler):
         # Each algorithm gets its own random trials. Else the first to be lucky would be the only one ever tuned.
         self._algorithms = next((dimension.choices for dimension in plan.space if dimension.name == "algorithm"), ())
         self._random_trials = _RANDOM_TRIALS * max(1, len(self._algorithms))
-        # Inherited trials do not stand in for those. They lie close together, and say nothing of what is new here.
+        # Trials inherited from an earlier experiment do not stand in for those. They lie close together, and say
+        # nothing of what is new here.
         self._random_trials += len(plan.inherited_points())
         self._rows: dict[int, list[float]] = {}  # Each trial's point, in Parzen's coordinates.
         self._best: list[Trial] = []  # Those of the last fit, and all that have ended since.
