@@ -19,10 +19,10 @@ def print_forecast(forecast: "Forecast", resources: Resources) -> None:
     missing = forecast.runs - forecast.stored
     print(f"{forecast.runs:,} runs, of which {forecast.stored:,} are stored already and {missing:,} are to do.")
     if missing:
-        print_cost(forecast, resources)
+        print_time_and_space(forecast, resources)
 
 
-def print_cost(forecast: "Forecast", resources: Resources) -> None:
+def print_time_and_space(forecast: "Forecast", resources: Resources) -> None:
     """Say how much time and disk space some runs take."""
     from rich.filesize import decimal
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from bfpa_ray.cli.dry_run import dry_run_flag, print_cost
+from bfpa_ray.cli.dry_run import dry_run_flag, print_time_and_space
 from bfpa_ray.cli.flags import config_of, declared_flags, instances_argument
 from bfpa_ray.cli.search_command import SearchCommand
 from bfpa_ray.core.files import StoragePath
@@ -89,14 +89,14 @@ def _print_forecast(out: StoragePath, plan: "StudyPlan", resources: Resources) -
     from bfpa_ray.analysis.reports.table import duration
     from bfpa_ray.runner.results.folder import refuse_other_files
     from bfpa_ray.tuning.forecast import forecast_study
-    from bfpa_ray.tuning.study import check_terms
+    from bfpa_ray.tuning.study import refuse_unsound_study
 
     refuse_other_files(out)
-    check_terms(out, plan)  # Refuses a new study that would be unfair, or would not search what was asked.
+    refuse_unsound_study(out, plan)  # Refuses a new study that would be unfair, or would not search what was asked.
     expected = forecast_study(plan)
     print(f"{counted(plan.trials, 'trial')}, with up to about {expected.runs:,} runs in all.")
     if plan.options.prune and len(plan.stages) > 1:
         print("Pruning most often saves about a third of those, and good trials are quicker than random ones.")
     if plan.options.timeout:
         print(f"However many that leaves undone, the study ends within {duration(plan.options.timeout)}.")
-    print_cost(expected, resources)
+    print_time_and_space(expected, resources)

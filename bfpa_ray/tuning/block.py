@@ -64,7 +64,7 @@ class TrialBlock:
         return progress
 
     def _take_through(self, settings: Settings, judge: Judge, problems: list[Problem], batch: Batch) -> TrialProgress:
-        cells = cells_of(settings, problems, self._stops, self._seed, works=[0.0] * len(problems))
+        cells = cells_of(settings, problems, self._stops, self._seed, guessed_seconds=[0.0] * len(problems))
         trial = TrialProgress(stages=[], rows=[b""] * len(problems))
         basis = None
         done = 0

@@ -137,7 +137,7 @@ class Evaluator:
             # The cells whose runs are guessed to take longest go first.
             self._sweep.request_missing(sorted(missing, key=lambda pair: -pair[0].work), is_urgent)
 
-    def has_met(self, settings: Settings, as_json: str) -> bool:
+    def may_have_runs_of(self, settings: Settings, as_json: str) -> bool:
         """Tell whether any run of a setting on the trials' seed may be stored, or asked for."""
         return _key_of(settings, as_json) in self._met
 

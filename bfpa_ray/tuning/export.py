@@ -20,7 +20,7 @@ from optuna.trial import TrialState
 from bfpa_ray.core.files import StoragePath, write_text
 from bfpa_ray.runner.experiment.cell import problem_key, settings_json
 from bfpa_ray.runner.experiment.space import Dimension
-from bfpa_ray.runner.results.datasets import save_pending_table
+from bfpa_ray.runner.results.datasets import save_pending_dataset
 from bfpa_ray.runner.results.schema import FORMAT_VERSION, STUDY_SUMMARY
 from bfpa_ray.search.algorithms.registry import definition_of
 from bfpa_ray.search.algorithms.settings import Settings
@@ -61,7 +61,7 @@ def write_trials(folder: StoragePath, trials: Sequence[Trial], plan: StudyPlan) 
             ),
         }
     )
-    save_pending_table(folder, "trials", table)
+    save_pending_dataset(folder, "trials", table)
     return table
 
 
@@ -98,7 +98,7 @@ def findings_of(plan: StudyPlan, trials: Sequence[Trial], conclusion: Conclusion
     }
 
 
-def effort_of(plan: StudyPlan, evaluator: Evaluator) -> dict[str, Any]:
+def runs_and_targets_of(plan: StudyPlan, evaluator: Evaluator) -> dict[str, Any]:
     """Say how many runs a study has taken, and where its targets began and ended."""
     keys = {problem.name: problem_key(problem) for problem in plan.without_goal()}
     targets = evaluator.targets

@@ -33,7 +33,7 @@ from bfpa_ray.tuning.budget import budget_in_words, with_equal_budget
 from bfpa_ray.tuning.options import StudyOptions, parse_study_space
 from bfpa_ray.tuning.plan import StudyPlan, with_choices
 from bfpa_ray.tuning.result import StudyResult
-from bfpa_ray.tuning.study import check_terms, run_study
+from bfpa_ray.tuning.study import refuse_unsound_study, run_study
 
 _TITLE = "A race of tuned algorithms"
 _EARLIER_SUFFIX = " (earlier)"
@@ -113,7 +113,7 @@ def run_race(
     folders = {name: re.sub(r"[^\w.-]|^\.", "_", name) for name in plans}
     if not (folder / RACE_SUMMARY).exists():
         for name, plan in plans.items():
-            check_terms(folder / STUDIES / folders[name], plan)  # Refuses a study that would not be fair.
+            refuse_unsound_study(folder / STUDIES / folders[name], plan)  # Refuses a study that would not be fair.
     summary = json.dumps({"format": FORMAT_VERSION, "studies": folders}, indent=1) + "\n"
     with nullcontext() if resources.local else open_session(resources):
         with claim(folder), explaining_write_errors(folder):

@@ -124,7 +124,7 @@ class StageRunner:
             and (self._workers() == 1 or self.in_flight >= _LEAST_TRIALS_A_WORKER * self._workers())
             and first_stage_seconds <= _SHARE_OF_A_SLICE * self._driver.pool.slice_seconds()
             # A setting that may have runs already goes through the sweep, which reuses them.
-            and not self._evaluator.has_met(course.settings, course.settings_json)
+            and not self._evaluator.may_have_runs_of(course.settings, course.settings_json)
         )
 
     def _workers(self) -> int:

@@ -73,7 +73,7 @@ def run_study(
     timetable = Timetable(plan.options.timeout)
     if plan.options.earlier_space and (folder / STUDY_SUMMARY).exists():
         plan = plan.as_stored(json.loads((folder / STUDY_SUMMARY).read_bytes())["space"])
-    check_terms(folder, plan)
+    refuse_unsound_study(folder, plan)
     refuse_start_within(folder, [plan.base.start])
     problems = [*plan.problems, *plan.held_out]
     needs_pilot = plan.without_goal()
@@ -102,7 +102,9 @@ def run_study(
                 ) from None
             # The answer is written first, so that stopping the explanation costs nothing else.
             write_settings(folder, plan, conclusion, instance_keys or {})
-            findings = export.findings_of(plan, trial_store.trials, conclusion) | export.effort_of(plan, evaluator)
+            findings = export.findings_of(plan, trial_store.trials, conclusion) | export.runs_and_targets_of(
+                plan, evaluator
+            )
             findings["stopped_early"] = not all(trial.state.is_finished() for trial in trial_store.trials)
             export.write_summary(folder, plan, findings)
             if plan.options.explain:
@@ -154,7 +156,7 @@ def _as_optuna_study(names: list[str], trials: list[Trial], distributions: dict[
     return study_in_memory(names, (frozen_trial(trial, distributions, trial.findings()) for trial in trials))
 
 
-def check_terms(folder: StoragePath, plan: StudyPlan) -> None:
+def refuse_unsound_study(folder: StoragePath, plan: StudyPlan) -> None:
     """Refuse a new study that would not be fair, or not search what was asked. A stored one goes on as it began."""
     if not (folder / STUDY_SUMMARY).exists():
         if folder.is_dir() and shortfall_of(folder):  # A study would replace the one sign that it is unfinished.

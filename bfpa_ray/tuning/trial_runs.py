@@ -26,14 +26,14 @@ def cells_of(
     problems: Sequence[Problem],
     stops: Sequence[float | str | None],
     seed: int,
-    works: Sequence[float],
+    guessed_seconds: Sequence[float],
 ) -> list[Cell]:
     """Make a setting's cell on each problem, given the cost at which each one's runs stop and their guessed seconds."""
     with_stop = {stop: with_values(settings, {"target": stop}) for stop in set(stops)}
     as_json = {stop: settings_json(setting) for stop, setting in with_stop.items()}
     return [
         cell_of(problem, with_stop[stop], as_json[stop], seed, work)
-        for problem, stop, work in zip(problems, stops, works, strict=True)
+        for problem, stop, work in zip(problems, stops, guessed_seconds, strict=True)
     ]
 
 

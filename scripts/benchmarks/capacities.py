@@ -12,7 +12,7 @@ from benchmarks.common import check
 from benchmarks.maps import DATA
 from benchmarks.solver import unit
 from bfpa_ray.problems.location.solving.mip.highs import solve_in_subprocess
-from bfpa_ray.problems.location.solving.mip.models import whole_model
+from bfpa_ray.problems.location.solving.mip.models import unreduced_model
 from bfpa_ray.search.best_known import benchmarks
 from bfpa_ray.search.goal import Goal
 
@@ -40,7 +40,7 @@ def _compile() -> None:
 def highs_cost(instance: bfpa_ray.Instance, seconds: float) -> float:
     if instance.n_sites * instance.n_customers > _HIGHS_MOST_LINKS:
         return math.inf
-    model = whole_model(instance)
+    model = unreduced_model(instance)
     values = solve_in_subprocess(model, None, seconds + _HIGHS_START_SECONDS, lambda: False).whole_values
     if values is None:
         return math.inf

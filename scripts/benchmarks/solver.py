@@ -13,7 +13,7 @@ from benchmarks.common import BFPA, check, timed
 from benchmarks.peers import run_pygmo
 from bfpa_ray import Grid, Instance
 from bfpa_ray.problems.location.solving.mip.highs import loaded
-from bfpa_ray.problems.location.solving.mip.models import whole_model
+from bfpa_ray.problems.location.solving.mip.models import unreduced_model
 from bfpa_ray.search.best_known import benchmarks
 from bfpa_ray.search.instances.sources import load_all
 
@@ -28,7 +28,7 @@ HIGHS_LIMIT = 4  # In T.
 def highs_alone(name: str, limit: float = math.inf) -> tuple[float | None, float | None]:
     """Seconds until HiGHS first holds the best-known value, and until it has proved it; None for never."""
     instance = bfpa_ray.load(name)
-    highs = loaded(whole_model(instance))
+    highs = loaded(unreduced_model(instance))
     held = []
     highs.setOptionValue("threads", 1)
     highs.setOptionValue("time_limit", limit)
@@ -105,7 +105,7 @@ def without_flowers() -> None:
 
 
 def lp_bound(instance: Instance) -> float | None:
-    highs = loaded(whole_model(instance))
+    highs = loaded(unreduced_model(instance))
     for option, value in (("solve_relaxation", True), ("time_limit", unit()), ("threads", 1)):
         highs.setOptionValue(option, value)
     highs.run()

@@ -36,7 +36,7 @@ from bfpa_ray.analysis.reports.sweep.progress import progress_section
 from bfpa_ray.analysis.reports.table import Table
 from bfpa_ray.analysis.statistics.comparability import equal_terms
 from bfpa_ray.analysis.statistics.estimates import ALPHA
-from bfpa_ray.analysis.statistics.gathering import REQUIRED, folder_labels
+from bfpa_ray.analysis.statistics.gathering import REQUIRED_COLUMNS, folder_labels
 from bfpa_ray.analysis.statistics.missing import shortfall_of
 from bfpa_ray.analysis.statistics.optima import Optima
 from bfpa_ray.analysis.statistics.other_columns import open_runs
@@ -150,7 +150,7 @@ def _runs_in(given: Any, number: int) -> pa.Table | OtherRuns:
         runs = pa.table(given)
     except (TypeError, ValueError, pa.ArrowException):
         raise InputError(f"{given!r:.60} is not a results folder, a file or a table of runs.") from None
-    return runs if set(runs.column_names) >= REQUIRED else OtherRuns(open_runs(runs, f"table {number}"))
+    return runs if set(runs.column_names) >= REQUIRED_COLUMNS else OtherRuns(open_runs(runs, f"table {number}"))
 
 
 def _as_arrow(source: Table) -> pa.Table:

@@ -30,7 +30,7 @@ _EFFORTS = ["evaluations", "evaluations_to_best", "seconds", "seconds_to_best"]
 _OPTIONAL = ["sites", "moves", "moves_to_best"]  # "sites" is the number of bits, whatever the problem.
 NUMBERS = ["seed", "replicate", "islands", "cost", "best_known", "maximize", *_EFFORTS, *_OPTIONAL]
 _COLUMNS = _TEXT + NUMBERS
-REQUIRED = set(_COLUMNS) - set(_OPTIONAL)  # A table with these is one of ours.
+REQUIRED_COLUMNS = set(_COLUMNS) - set(_OPTIONAL)  # A table with these is one of ours.
 _STOPS_AT_BEST_KNOWN = '"target": "best-known"'  # In the JSON of a setting.
 
 

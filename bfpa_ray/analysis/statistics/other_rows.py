@@ -115,8 +115,8 @@ class Rows:
         if not summaries:
             return
         raise InputError(
-            f"{self._sheet.header_place()}: with {', '.join(map(self._sheet.label, summaries))}, this looks like a "
-            "summary of several runs, and the tests need a row for each run. If each row is one run after all, "
+            f"{self._sheet.header_file_and_line()}: with {', '.join(map(self._sheet.label, summaries))}, this looks "
+            "like a summary of several runs, and the tests need a row for each run. If each row is one run after all, "
             "number them in a column named run."
         )
 
@@ -126,8 +126,8 @@ class Rows:
         for place in self._columns.steps:
             if _count(joint_codes(self._groups, self._codes(place))) > _count(self._groups):
                 raise InputError(
-                    f"{sheet.header_place()}: with {sheet.label(place)}, this looks like a log with a row for each "
-                    "iteration. Add a column named run, which says what run each row is of."
+                    f"{sheet.header_file_and_line()}: with {sheet.label(place)}, this looks like a "
+                    "log with a row for each iteration. Add a column named run, which says what run each row is of."
                 )
         for _, rows in rows_by_value(pa.array(self._groups)):
             first_rows = np.sort(rows)[:_LEAST_IMPROVING_ROWS]
@@ -149,8 +149,9 @@ class Rows:
             if 2 * sum(map(_looks_planned, varied)) > len(varied):
                 name = self._columns.header[place]
                 raise InputError(
-                    f"{self._sheet.header_place()}: {self._sheet.label(place)} splits an algorithm's runs into groups, "
-                    f'as a setting would. If it is one, name it "setting {name}". Otherwise delete the column.'
+                    f"{self._sheet.header_file_and_line()}: {self._sheet.label(place)} splits an "
+                    "algorithm's runs into groups, as a setting would. "
+                    f'If it is one, name it "setting {name}". Otherwise delete the column.'
                 )
 
     def _codes(self, place: int) -> Indices:

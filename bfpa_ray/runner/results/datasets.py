@@ -53,12 +53,12 @@ def write_part(path: StoragePath, table: pa.Table) -> None:
     write_bytes(path, parquet_file(table))
 
 
-def save_pending_table(folder: StoragePath, dataset: str, table: pa.Table) -> None:
-    """Save the present content of one of the REPLACED_DATASETS as pending, until `publish_tables` is called."""
+def save_pending_dataset(folder: StoragePath, dataset: str, table: pa.Table) -> None:
+    """Save the present content of one of the REPLACED_DATASETS as pending, until those are published."""
     write_part(_pending_table(folder, dataset), table)
 
 
-def publish_tables(folder: StoragePath) -> None:
+def publish_replaced_datasets(folder: StoragePath) -> None:
     """Replace the one part of each of the REPLACED_DATASETS by its pending content, if it has any."""
     for dataset in REPLACED_DATASETS:
         pending = _pending_table(folder, dataset)

@@ -27,9 +27,9 @@ from bfpa_ray.runner.experiment.cell import cell_and_replicate
 from bfpa_ray.runner.results.checkpoints import Checkpoints
 from bfpa_ray.runner.results.datasets import (
     part_path,
-    publish_tables,
+    publish_replaced_datasets,
     read_parts,
-    save_pending_table,
+    save_pending_dataset,
 )
 from bfpa_ray.runner.results.encoding import Encoded, Files, decoded_size, parquet_files
 from bfpa_ray.runner.results.folder import claim, explaining_write_errors, record
@@ -189,7 +189,7 @@ class Store:
             self.publish(part)
         with self.writing():
             self._update_unfinished()
-            publish_tables(self.folder)  # Those of failures and trials, which are replaced as a whole.
+            publish_replaced_datasets(self.folder)  # Those of failures and trials, which are replaced as a whole.
         if isinstance(self.folder, Path):
             with suppress(OSError):
                 (self.folder / PENDING).rmdir()
@@ -232,5 +232,5 @@ class Store:
                 self._failures_changed = True
         self._finished.clear()
         if self._failures_changed:
-            save_pending_table(self.folder, "failures", pa.Table.from_pylist(list(self._failures.values()), FAILURES))
+            save_pending_dataset(self.folder, "failures", pa.Table.from_pylist(list(self._failures.values()), FAILURES))
             self._failures_changed = False

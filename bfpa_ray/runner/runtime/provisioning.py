@@ -22,7 +22,7 @@ from bfpa_ray.errors import RunError
 OLDEST_RAY = (2, 52)
 OLDEST_PYTHON = (3, 11)
 # What to tell the user if a node cannot build the runtime environment.
-CURE = (
+SETUP_CURE = (
     "The nodes need ray[default] and a pip that can reach an index or a folder of wheels; or install bfpa-ray on them."
 )
 _SETUP_SECONDS = 1800

@@ -316,7 +316,9 @@ class RayPool:
     def _note_failed_start(self, error: RayError) -> None:
         """Count an actor that did not start, and raise if another attempt would not help."""
         if isinstance(error, RuntimeEnvSetupError):
-            raise RunError(f"A worker cannot start ({provisioning.failure_of_setup(str(error))}). {provisioning.CURE}")
+            raise RunError(
+                f"A worker cannot start ({provisioning.failure_of_setup(str(error))}). {provisioning.SETUP_CURE}"
+            )
         self._failed_starts += 1
         has_raised = isinstance(error, RayTaskError) or (isinstance(error, RayActorError) and error.actor_init_failed)
         if has_raised or self._failed_starts > _MAX_FAILED_STARTS + len(self._members):

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from bfpa_ray.analysis.reports import figures, table
 from bfpa_ray.analysis.reports.figures import Plot
-from bfpa_ray.analysis.reports.islands.workers import SERIAL_FRACTION, warning_of_marks
+from bfpa_ray.analysis.reports.islands.workers import SERIAL_FRACTION_NOTE, warning_of_marks
 from bfpa_ray.analysis.reports.page import Section
 from bfpa_ray.analysis.reports.table import Column, Table
 from bfpa_ray.analysis.statistics.estimates import Estimate, ratio_of, serial_fraction
@@ -133,7 +133,7 @@ def clock_section(rows: list[Row]) -> Section:
     result.note = (
         "The islands of each run worked side by side. Seconds are all that the runs took on the clock, start-up aside, "
         "over the number of hits, with the 95% interval. The speed-up is over one population on one core. "
-        f"{SERIAL_FRACTION} It is negative where islands also need fewer evaluations."
+        f"{SERIAL_FRACTION_NOTE} It is negative where islands also need fewer evaluations."
     )
     singles = {row["instance"]: _estimate(row, "seconds") for row in rows if row["islands"] == 1}
     for row in rows:

@@ -18,7 +18,7 @@ from bfpa_ray.core.wording import counted
 
 Row = dict[str, Any]
 _KINDS = {"strong": "strong: one sweep", "weak": "weak: a sweep for each worker", "spread": "spread: one run's islands"}
-SERIAL_FRACTION = (
+SERIAL_FRACTION_NOTE = (
     "The serial fraction is the share of the work that would explain that speed-up if it were not parallel."
 )
 _BARS = (  # The field of a _Timing, with its label, colour and hatching.
@@ -51,7 +51,7 @@ def workers_section(rows: list[Row]) -> Section:
     measures = ("speed-up", "efficiency", "serial fraction", "search s", "waiting s", "start-up s")
     columns = [Column("kind"), Column("workers", table.count), Column("runs", table.count)]
     columns += [Column(name, "{:.2f}".format) for name in measures] + [Column("mark")]
-    note = f"Speed-up leaves start-up out, and has its 95% interval. {SERIAL_FRACTION}"
+    note = f"Speed-up leaves start-up out, and has its 95% interval. {SERIAL_FRACTION_NOTE}"
     note += " Seconds are those of the average worker."
     gains = ", ".join(
         f"{timing.speedup.value:.2f} ({timing.kind})" for timing in timings if timing.workers == most_workers

@@ -16,7 +16,7 @@ from bfpa_ray.core.arrays import Floats
 Curves = dict[InstanceAndSetting, Curve]
 Styles = dict[int, dict[str, Any]]  # The keywords for Matplotlib's lines, by setting.
 
-BREAKS = (
+NOTE_ON_BREAKS = (
     f"A line is left out between two dots whose evaluations are more than {FAR_APART} times apart, "
     "since the traces do not say what happened there."
 )
@@ -28,7 +28,7 @@ def notes_on_sparse_traces(curves: Curves) -> list[str]:
     if not all(curve.is_exact() for curve in curves.values()):
         notes.append("A step holds the last row of the traces, so the runs may have improved before it ends.")
     if not all(curve.known.after.all() for curve in curves.values()):
-        notes.append(BREAKS)
+        notes.append(NOTE_ON_BREAKS)
     return notes
 
 

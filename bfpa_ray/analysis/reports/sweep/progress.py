@@ -19,7 +19,7 @@ from bfpa_ray.analysis.reports.islands.behaviour import quantity_plots
 from bfpa_ray.analysis.reports.islands.plots import island_plots
 from bfpa_ray.analysis.reports.page import Section
 from bfpa_ray.analysis.reports.sweep.lines import (
-    BREAKS,
+    NOTE_ON_BREAKS,
     Curves,
     Styles,
     draw_where_known,
@@ -124,7 +124,7 @@ def _diversity_plot(runs: Runs, curves: Curves, styles: Styles) -> Plot | None:
             f"is a spike. Runs with {spell('log_islands', True)} get a section that is free of both faults."
         )
     if not all(known.after.all() for _, _, known in map(_diversity_line, spaced.values())):
-        captions.append(BREAKS)
+        captions.append(NOTE_ON_BREAKS)
     figure = _by_instance(runs, spaced, styles, _draw_diversity, "mean diversity")
     return Plot("diversity", "Diversity", figure, " ".join(captions))
 

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 
 from bfpa_ray.analysis.reports import figures, table
 from bfpa_ray.analysis.reports.figures import Plot
-from bfpa_ray.analysis.reports.sweep.lines import BREAKS, Curves, Styles, draw_where_known, mark_cut
+from bfpa_ray.analysis.reports.sweep.lines import NOTE_ON_BREAKS, Curves, Styles, draw_where_known, mark_cut
 from bfpa_ray.analysis.reports.table import Column, Table
 from bfpa_ray.analysis.statistics.convergence import TARGETS_PER_INSTANCE, known_in_all, share_of_targets, target_gaps
 from bfpa_ray.analysis.statistics.estimates import expected_effort
@@ -115,7 +115,7 @@ def _draw_many_targets(axes: Axes, curves: Curves, targets: dict[int, Floats], s
             f"{spell('traces', 'improvements')} gives the exact times."
         )
     if not is_unbroken:
-        captions.append(BREAKS)
+        captions.append(NOTE_ON_BREAKS)
     return captions
 
 

@@ -93,7 +93,7 @@ class Sheet:
         """Name a row for a message, as in "table.csv, line 14"."""
         return f"{self.path}, {self.row_noun} {self.lines[row]}"
 
-    def header_place(self) -> str:
+    def header_file_and_line(self) -> str:
         """Name the header's row for a message."""
         return f"{self.path}, {self.row_noun} {self.header_line}"
 

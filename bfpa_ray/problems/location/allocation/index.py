@@ -49,7 +49,7 @@ def set_reach(index: Any, customer: int, key: float) -> None:
 
 
 @generic
-def tighten(index: Any) -> None:
+def note_shrunk_reaches(index: Any) -> None:
     """Take note of the reaches that have shrunk. That makes `gather` quicker, and changes nothing that it finds."""
 
 

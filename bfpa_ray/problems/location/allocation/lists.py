@@ -16,9 +16,9 @@ from bfpa_ray.problems.location.allocation.index import (
     gather,
     key_for,
     next_open,
+    note_shrunk_reaches,
     set_reach,
     signed,
-    tighten,
 )
 from bfpa_ray.problems.location.links import starts_of
 from bfpa_ray.problems.location.service.base import Pairs
@@ -110,7 +110,7 @@ def _set_reach(index: ListIndex, customer: int, key: float) -> None:
     index.widest[0] = max(index.widest[0], index.reach[customer])
 
 
-@variant(tighten, ListIndex)
+@variant(note_shrunk_reaches, ListIndex)
 def _tighten(index: ListIndex) -> None:
     """Lower `widest` to the greatest reach that there now is."""
     index.widest[0] = 0.0

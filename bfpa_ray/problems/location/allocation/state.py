@@ -24,9 +24,9 @@ from bfpa_ray.problems.location.allocation.index import (
     new_gathered_links,
     next_open,
     note_flip,
+    note_shrunk_reaches,
     set_reach,
     signed,
-    tighten,
 )
 from bfpa_ray.problems.location.allocation.layout import Layout, Rules
 
@@ -147,7 +147,7 @@ def settle(current: Allocation) -> None:
         cost += fixed[site] if current.is_open[site] else 0.0
         current.loss[site] -= fixed[site]
     current.totals[0].cost = cost
-    tighten(current.index)  # Let it note the reaches that have shrunk, which makes it quicker.
+    note_shrunk_reaches(current.index)  # Let it note the reaches that have shrunk, which makes it quicker.
 
 
 @subroutine

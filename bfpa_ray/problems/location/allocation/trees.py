@@ -22,9 +22,9 @@ from bfpa_ray.problems.location.allocation.index import (
     key_for,
     next_open,
     note_flip,
+    note_shrunk_reaches,
     set_reach,
     signed,
-    tighten,
 )
 from bfpa_ray.problems.location.allocation.metric import Metric, cost_at, key_below, metric_of
 from bfpa_ray.problems.location.rounding import padded_length
@@ -207,14 +207,14 @@ def _set_reach(index: TreeIndex, customer: int, key: float) -> None:
     reach = min(key, index.trees.metric.farthest)
     is_wider = reach > index.reach[customer]
     index.reach[customer] = reach
-    # A wider reach is passed up from the customer's leaf. A narrower one waits for `tighten`.
+    # A wider reach is passed up from the customer's leaf. A narrower one waits for `note_shrunk_reaches`.
     node = len(index.widest) // 2 + customer // index.trees.leaf_size if is_wider else 0
     while node and index.widest[node] < reach:
         index.widest[node] = reach
         node //= 2
 
 
-@variant(tighten, TreeIndex)
+@variant(note_shrunk_reaches, TreeIndex)
 def _tighten(index: TreeIndex) -> None:
     """Lower each node's `widest` to the greatest reach that is now within it."""
     widest = index.widest

@@ -79,7 +79,7 @@ def _blocks_of_distances(parts: InstanceParts) -> Iterator[Floats]:
 
 def _longest_distance(parts: InstanceParts) -> float:
     """Find the longest distance; on a large map, one that is surely no shorter."""
-    if parts.service.holds_every_pair():
+    if parts.service.can_afford_matrix():
         return max(float(block.max()) for block in _blocks_of_distances(parts))
     if not isinstance(parts.service, PointService):
         return math.inf
@@ -101,7 +101,7 @@ def _nearest_distances(parts: InstanceParts) -> tuple[Floats, float]:
         two_nearest = service.nearest(sites[distinct], 2).T
         _, distances = service.measure(two_nearest, np.arange(parts.n_customers))
         blocks = [distances]
-    elif service.holds_every_pair():
+    elif service.can_afford_matrix():
         blocks = _blocks_of_distances(parts)
     else:
         links = service.with_cost_function(radius=math.inf, max_distance=math.inf).links(sites)

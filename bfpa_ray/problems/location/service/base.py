@@ -133,7 +133,7 @@ class Service:
         """Tell whether there are so few pairs that a matrix is the quickest way to hold them."""
         return math.prod(self.shape) <= FEW_PAIRS
 
-    def holds_every_pair(self) -> bool:
+    def can_afford_matrix(self) -> bool:
         """Tell whether the matrix takes no more memory than is in use anyway."""
         return self.is_small()
 
@@ -155,7 +155,7 @@ class Service:
         """Return what each customer costs while `sites` are open."""
         if not len(sites):
             return np.full(self.shape[1], math.inf)
-        if self.holds_every_pair():
+        if self.can_afford_matrix():
             return self.matrix[sites].min(axis=0)
         return self.costs_from(self.serving(sites))
 
@@ -163,7 +163,7 @@ class Service:
         """Return for each customer an upper bound on its cheapest cost at these sites; infinite if none serves it."""
         if self.cost_function.uncovered is not None and self.cost_function.allows_unserved() and may_open.any():
             return self.cost_function.uncovered
-        if self.holds_every_pair():
+        if self.can_afford_matrix():
             return self.matrix.min(axis=0, where=may_open[:, None], initial=math.inf)
         return self.cheapest(np.flatnonzero(may_open))
 

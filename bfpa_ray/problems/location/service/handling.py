@@ -19,7 +19,7 @@ def with_handling(name: str, service: Service, unit_costs: Floats, demand: Float
     """
     max_distance = service.cost_function.max_distance
     is_limited = isinstance(service, PairService) or max_distance < math.inf
-    is_sparse = is_limited and not service.holds_every_pair()
+    is_sparse = is_limited and not service.can_afford_matrix()
     n_links = service.count_links(np.arange(service.shape[0])) if is_sparse else math.prod(service.shape)
     if n_links > MAX_PAIRS:
         raise InputError(

@@ -39,7 +39,7 @@ class MatrixService(Service):
             cost = self.lengths[site, customer]
             raise InputError(f"{name}: service_costs[{site}, {customer}] is {cost}; costs must be zero or more.")
 
-    def holds_every_pair(self) -> bool:
+    def can_afford_matrix(self) -> bool:
         return True
 
     @cached_property

@@ -170,8 +170,13 @@ class Solver:
         if not budgets.highs_seconds or rule.is_met() or not is_needed:
             return None
         seconds = min(rule.seconds_left(), budgets.highs_seconds if exact else _SECONDS_FOR_A_FIRST_PLAN)
-        if budgets.trial_links:  # HiGHS then gets only a brief try, on a model of at most so many links.
+        if budgets.most_links_for_a_brief_try:  # HiGHS then gets only a brief try, on a model of at most so many links.
             seconds = min(seconds, rule.seconds_left() / 4)
         return prove_with_highs(
-            self.instance, strategy.relaxation, self.incumbent, seconds, rule.is_met, most_links=budgets.trial_links
+            self.instance,
+            strategy.relaxation,
+            self.incumbent,
+            seconds,
+            rule.is_met,
+            most_links=budgets.most_links_for_a_brief_try,
         )

@@ -94,7 +94,7 @@ def strategy_for(instance: Instance, context: SolveContext, known_cost: float = 
         return _CapacitatedStrategy(
             instance if known_cost == math.inf else instance.without_matrix(known_cost), context
         )
-    if instance.is_plain and instance.service.holds_every_pair():
+    if instance.is_plain and instance.service.can_afford_matrix():
         return _MemeticStrategy(instance, context)
     return _AnnealingStrategy(instance.without_matrix(known_cost), context)
 
@@ -138,7 +138,7 @@ class _AnnealingStrategy(Strategy):
         self._n_sites = instance.n_bits
         self._annealing = AnnealingSearch(runner)
         assigner = CheapestAssigner(instance, incumbent)
-        if instance.service.holds_every_pair():
+        if instance.service.can_afford_matrix():
             self.relaxation = MatrixRelaxation(instance, incumbent, assigner)
         else:
             self.relaxation = SpatialRelaxation(instance, layout, incumbent, assigner)

@@ -1,9 +1,8 @@
 """Costs as a matrix, with or without labels and margins.
 
 A *margin* is a row or a column of fixed costs, unit costs, capacities or demand, and which of those it holds is its
-*role*. Any other stands for a *place*, which is a site or a customer. But a sheet's `header_place` is a file and a
-line, for messages. `chosen` has the user's label for some roles, and `place_tables` are the lists of the sites and of
-the customers.
+*role*. Any other stands for a *place*, which is a site or a customer. `chosen` has the user's label for some roles, and
+`place_tables` are the lists of the sites and of the customers.
 """
 
 import itertools
@@ -136,7 +135,7 @@ def from_matrix(matrix: Matrix, given_rows: str | None, place_tables: PlaceTable
     sheet = matrix.sheet
     n_rows, n_columns = matrix.costs.shape
     down = SitesOrCustomers("site", n_rows, matrix.row_ids, sheet.file_and_line)
-    across = SitesOrCustomers("customer", n_columns, matrix.column_ids, lambda _: sheet.header_place())
+    across = SitesOrCustomers("customer", n_columns, matrix.column_ids, lambda _: sheet.header_file_and_line())
     if given_rows and matrix.rows not in (None, given_rows):
         cause = f"has {next(iter(matrix.margins))} values" if matrix.margins else "has labels"
         raise InputError(
@@ -182,9 +181,9 @@ def _check_labels(body: Sheet, row_labels: list[str] | None) -> None:
     if row_labels:
         doubt_total(row_labels[-1], body.file_and_line(-1))
     if body.header:
-        doubt_total(body.header[-1], body.header_place())
+        doubt_total(body.header[-1], body.header_file_and_line())
     _refuse_faulty_labels(row_labels or [], body.file_and_line)
-    _refuse_faulty_labels(body.header or [], lambda _: body.header_place())
+    _refuse_faulty_labels(body.header or [], lambda _: body.header_file_and_line())
 
 
 def _refuse_faulty_labels(labels: list[str], file_and_line: Callable[[int], str]) -> None:

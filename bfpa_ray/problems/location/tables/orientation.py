@@ -89,7 +89,7 @@ def are_ids_swapped(table: RecordTable, side_of_origins: str | None, place_table
         if are_swapped and (is_chosen or is_named):
             origin = table.label_of("site" if is_site_the_origin else "customer")
             raise InputError(
-                f"{table.sheet.header_place()}: {spell('rows', side_of_origins)} would make {origin} the "
+                f"{table.sheet.header_file_and_line()}: {spell('rows', side_of_origins)} would make {origin} the "
                 f"{side_of_origins}, which it is not. Leave it out."
             )
         return are_swapped

@@ -257,7 +257,7 @@ class RecordTable:
 
     def describe_header(self) -> str:
         """Begin a message with the file and line of the header, and the columns that it names."""
-        return f"{self.sheet.header_place()}: the columns are {self.list_columns(range(len(self.header)))}"
+        return f"{self.sheet.header_file_and_line()}: the columns are {self.list_columns(range(len(self.header)))}"
 
     def describe_cell(self, role: str, row: int) -> str:
         """Begin a message about a cell, as in: sites.csv, line 14: fixed_cost of site "Leeds"."""
@@ -277,7 +277,7 @@ class RecordTable:
     def _describe_ambiguity(self, role: str, columns: list[int]) -> str:
         first, second = map(self.sheet.label, columns[:2])
         return (
-            f"{self.sheet.header_place()}: both {first} and {second} could be the {role}. "
+            f"{self.sheet.header_file_and_line()}: both {first} and {second} could be the {role}. "
             f"Rename one, or give {spell_column(role, 'NAME')}."
         )
 

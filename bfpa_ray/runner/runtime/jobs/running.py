@@ -131,7 +131,9 @@ def _exit_status(job: Any) -> int:
     if job.status == "SUCCEEDED":
         return 0
     if job.error_type == "RUNTIME_ENV_SETUP_FAILURE":
-        raise RunError(f"The job cannot start ({provisioning.failure_of_setup(job.message)}). {provisioning.CURE}")
+        raise RunError(
+            f"The job cannot start ({provisioning.failure_of_setup(job.message)}). {provisioning.SETUP_CURE}"
+        )
     if job.driver_exit_code and job.driver_exit_code > 0:
         return job.driver_exit_code
     # The command was killed or never began, so its own output does not say why.

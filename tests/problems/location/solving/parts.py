@@ -41,7 +41,7 @@ class Parts:
         else:
             self.incumbent.offer(Plan(np.searchsorted(instance.candidates, sorted(sites)), instance.cost(sites)))
             self.assigner = CheapestAssigner(instance, offered_to)
-            if instance.service.holds_every_pair():
+            if instance.service.can_afford_matrix():
                 self.relaxation = MatrixRelaxation(instance, self.incumbent, self.assigner)
             else:
                 layout = instance.tables([ALLOCATION])[ALLOCATION]

@@ -30,7 +30,7 @@ class ProofBudgets(NamedTuple):
 
     first_tree_work: float = 0.0
     highs_seconds: float = 0.0
-    trial_links: int | None = None
+    most_links_for_a_brief_try: int | None = None
 
 
 ONLY_THE_TREE = ProofBudgets()
@@ -44,7 +44,11 @@ def budgets_for(instance: Instance, incumbent: Incumbent, prover: Prover) -> Pro
         return ONLY_HIGHS
     is_vast = tree_work > VAST_WORK
     if _has_a_wide_gap(instance, incumbent) and instance.service.cost_function.radius is None:
-        return ProofBudgets(highs_seconds=_TRIAL_SECONDS, trial_links=_TRIAL_LINKS) if is_vast else ONLY_THE_TREE
+        return (
+            ProofBudgets(highs_seconds=_TRIAL_SECONDS, most_links_for_a_brief_try=_TRIAL_LINKS)
+            if is_vast
+            else ONLY_THE_TREE
+        )
     if tree_work <= _SHORT_WORK:  # A forecast may be far too low.
         return ProofBudgets(first_tree_work=2 * _SHORT_WORK, highs_seconds=math.inf)
     return ONLY_HIGHS if is_vast else ProofBudgets(highs_seconds=tree_work)

@@ -23,7 +23,7 @@ _MOST_WORK_FOR_SAMPLES = 2.0
 
 def can_enumerate(instance: Instance) -> bool:
     """Tell whether the counted tree can search an instance, which takes a matrix of costs and no capacities."""
-    return not instance.sourcing and instance.service.holds_every_pair()
+    return not instance.sourcing and instance.service.can_afford_matrix()
 
 
 class CountedTree:

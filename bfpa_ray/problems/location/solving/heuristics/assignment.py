@@ -32,7 +32,7 @@ class CheapestAssigner:
         self._instance = instance
         self._incumbent = incumbent
         self.work = 0.0
-        has_matrix = instance.service.holds_every_pair()
+        has_matrix = instance.service.can_afford_matrix()
         work_per_customer = _WORK_PER_CUSTOMER_IN_A_MATRIX if has_matrix else _WORK_PER_CUSTOMER_WITHOUT_A_MATRIX
         self._work_per_plan = work_per_customer * instance.n_customers
 

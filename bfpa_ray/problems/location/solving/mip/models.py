@@ -70,7 +70,7 @@ def model_of(instance: Instance, reduction: Reduction) -> Model:
     )
 
 
-def whole_model(instance: Instance) -> Model:
+def unreduced_model(instance: Instance) -> Model:
     """Build the model with every site and link, for HiGHS to solve with no help."""
     costs = instance.service_costs[instance.candidates]
     sites, customers = np.nonzero(np.isfinite(costs))
@@ -86,7 +86,7 @@ def whole_model(instance: Instance) -> Model:
 
 def solve_plainly(instance: Instance) -> Indices:
     """Find the optimal sites by HiGHS alone."""
-    highs = loaded(whole_model(instance))
+    highs = loaded(unreduced_model(instance))
     highs.run()
     y = np.array(highs.getSolution().col_value[: instance.n_bits])
     return instance.candidates[y > 0.5]

@@ -19,8 +19,8 @@ from bfpa_ray.problems.location.allocation.index import (
     gather,
     key_for,
     new_gathered_links,
+    note_shrunk_reaches,
     set_reach,
-    tighten,
 )
 from bfpa_ray.problems.location.allocation.layout import Layout
 from bfpa_ray.problems.location.allocation.state import choices_in
@@ -53,7 +53,7 @@ class IndexedLinks(NamedTuple):
 def _set_prices(links: IndexedLinks, prices: Floats) -> None:
     for customer, price in enumerate(prices):
         set_reach(links.index, customer, key_for(links.index, customer, price))
-    tighten(links.index)  # Lets the index's searches profit from the reaches that have shrunk.
+    note_shrunk_reaches(links.index)  # Lets the index's searches profit from the reaches that have shrunk.
 
 
 @variant(gain_of, IndexedLinks)
