@@ -9,6 +9,7 @@ from bfpa_ray.runner.experiment.cell import make_cell
 from bfpa_ray.runner.experiment.experiment import Experiment
 from bfpa_ray.runner.experiment.options import Repetition, Resources, WhatToStore
 from bfpa_ray.runner.runtime import ray_pool, retries, tasks
+from bfpa_ray.runner.runtime.backlog import Backlog
 from bfpa_ray.runner.runtime.driver import Driver
 from bfpa_ray.runner.runtime.messages import Shard
 from bfpa_ray.runner.runtime.placement import PlacementPolicy, ShapeChooser, host_options, shape_of
@@ -164,16 +165,25 @@ def test_threads_in_this_process_change_no_bit(instances, expected, tmp_path):
 
 def test_instances_are_shared_once_and_long_work_goes_first(ray_session, tmp_path, monkeypatch):
     shared = []
+    taken = []
     put = ray_pool.put
+    take_batch = Backlog.take_batch
 
     def note_and_put(prepared):
         shared.append(prepared.problem.name)
         return put(prepared)
 
+    def take_and_note(backlog, seconds, belongs):
+        batch = take_batch(backlog, seconds, belongs)
+        taken.extend(shard.cell.work for shard in batch)
+        return batch
+
     monkeypatch.setattr(ray_pool, "put", note_and_put)
+    monkeypatch.setattr(Backlog, "take_batch", take_and_note)
     problems = [bfpa_ray.load("kg-a:10"), bfpa_ray.load("kg-a:40")]
     usage = run_into(tmp_path, Experiment(problems, Grid(p=[0.2, 0.8]), Repetition(replicates=100)), Resources())
-    assert shared == ["kg-a-40x40-0", "kg-a-10x10-0"]
+    assert sorted(shared) == ["kg-a-10x10-0", "kg-a-40x40-0"]
+    assert taken[0] == max(taken) > min(taken) == taken[-1]
     assert 2 <= usage.batches < count_runs(tmp_path) / 4 == 100
 
 
