@@ -10,7 +10,7 @@ import logging
 from collections.abc import Iterable, Mapping
 
 from bfpa_ray.core.files import StoragePath, write_bytes, write_text
-from bfpa_ray.runner.results.schema import BEST
+from bfpa_ray.runner.results.schema import BEST, MANIFEST
 
 _RECORD = ".report-files"
 _SUBFOLDERS = ("tables", "figures", "panels")
@@ -32,8 +32,11 @@ def replace_files(folder: StoragePath, files: Mapping[str, bytes]) -> None:
             if _is_unchanged(folder, name, earlier):
                 (folder / name).unlink(missing_ok=True)
     lines = {_line(name, content) for name, content in files.items()}
-    if BEST not in files:  # It stays, for a later report to replace.
-        lines |= {line for line in earlier if line.endswith(f"  {BEST}")}
+    if BEST not in files and _is_unchanged(folder, BEST, earlier):
+        if (folder / MANIFEST).exists():  # It is the best of this folder's runs, for a later report to replace.
+            lines.add(_line(BEST, (folder / BEST).read_bytes()))
+        else:  # It may be the best of quite other runs.
+            (folder / BEST).unlink()
     # If the writing is cut short, a file may be of either report.
     _record(folder, lines | earlier)
     for name, content in files.items():
