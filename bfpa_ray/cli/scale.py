@@ -52,6 +52,6 @@ def command(instances: tuple[str, ...], dry_run: bool, **flags: Any) -> None:
     sections = run_scaling(out, request.problems(), grid, request.build(Repetition), options, resources, progress=True)
     page = write_page(out, TITLE, sections)  # First, since printing ends the command if nobody reads it.
     for section in sections:
-        if section.is_printed:
+        if section.is_in_terminal:
             section.print()
     print(f"The plots are in {page}.")

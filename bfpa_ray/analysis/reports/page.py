@@ -35,7 +35,7 @@ class Section:
     paragraphs: list[str] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     plots: list[Plot] = field(default_factory=list)
-    is_printed: bool = True  # Whether the terminal shows it too.
+    is_in_terminal: bool = True  # Whether the terminal shows it too.
     # Makes the text of best.toml for the folder that the report goes to, if this section has found a best setting.
     best_file: Callable[[StoragePath], str | None] | None = None
 

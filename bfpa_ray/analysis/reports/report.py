@@ -98,7 +98,7 @@ class Report:
     def print(self) -> None:
         """Show the text and the tables in the terminal, without the details that the page has."""
         for section in self._sections:
-            if section.is_printed:
+            if section.is_in_terminal:
                 section.print()
 
     def __repr__(self) -> str:

@@ -4,6 +4,7 @@ A *cell* is an instance with a setting and a seed. A *shard* is some replicates 
 has some of one run's islands. A *handle* is what a worker fetches a problem or an algorithm by. A *workspace* holds a
 problem's tables and scorers, and an *archipelago* is a setting worked out for one problem. A *parallel* problem is so
 costly that several workers score the offspring of one iteration. A *block* is work that chooses its runs as it goes.
+A *prepared* problem is one whose tables have been built.
 """
 
 import pickle
@@ -138,7 +139,7 @@ class Worker:
         workspace = Workspace(self._workspace(cell).prepared, self._is_halted, look_up)
         archipelago = Archipelago(workspace, cell.settings, **to_store.logs())
         run = Run(archipelago, cell.seed, shard.replicates[0], shard.snapshot)
-        run.advance(should_pause, check_every=0)
+        run.advance(should_pause, check_every=0)  # It asks whether to pause after every iteration.
         return ScoringRequest(run.snapshot, used, wanted)
 
     def score(self, cell: Cell, solutions: list[bytes], handles: Handles) -> tuple[list[float], float]:

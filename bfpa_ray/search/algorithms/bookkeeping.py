@@ -129,7 +129,7 @@ def members_this_iteration(island: Island) -> int:
     return min(len(island.costs), status.max_evaluations - status.evaluations)
 
 
-@shared
+@shared  # Both Python and kernels call it.
 def share_spent(status: Any, iterations: float, evaluations: float) -> float:
     """Return how much an island has spent, from 0 to 1, of whichever budget is nearest its end.
 
@@ -209,6 +209,7 @@ def _add_trace_row(island: Island, counts: Indices) -> None:
     row[2] = status.best_cost
     row[3] = total / feasible if feasible else math.inf
     row[4] = _diversity(island.members, counts)
+    # The memory is what the algorithm keeps between iterations. Its first row begins with the numbers that it traces.
     for column in range(len(TRACE_COLUMNS), len(row)):
         row[column] = island.memory[0, column - len(TRACE_COLUMNS)]
 

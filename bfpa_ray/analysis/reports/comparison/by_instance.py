@@ -41,8 +41,8 @@ def by_instance_section(runs: Runs, ranking: Ranking, options: ReportOptions = D
 
     A test's sign is its verdict on the control, as `_VERDICTS` spells out.
     """
-    is_printed = 1 < len(runs.settings) <= MOST_COMPARED or options.shapes_the_table()
-    section = Section("By instance", is_printed=is_printed)
+    is_in_terminal = 1 < len(runs.settings) <= MOST_COMPARED or options.shapes_the_table()
+    section = Section("By instance", is_in_terminal=is_in_terminal)
     settings = compared_settings(runs, ranking, options.compare)
     instance_tests = against_control_by_instance(runs, ranking, options.compare, options.test, options.level)
     if instance_tests:

@@ -34,7 +34,7 @@ def details_section(runs: Runs, options: ReportOptions = DEFAULT_OPTIONS) -> Sec
     if len(runs.settings) > 1:
         for detail in tables:
             detail.terminal_rows = 0
-    return Section("All results", [text], tables, is_printed=len(runs.settings) <= MOST_COMPARED)
+    return Section("All results", [text], tables, is_in_terminal=len(runs.settings) <= MOST_COMPARED)
 
 
 def _shared_values(settings: list[dict[str, Any]]) -> dict[str, Any]:

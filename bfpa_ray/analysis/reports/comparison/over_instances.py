@@ -31,7 +31,7 @@ _MOST_PAIRED = 60  # Settings in the table of pairs, which grows with their squa
 
 def over_instances_section(runs: Runs, ranking: Ranking, options: ReportOptions = DEFAULT_OPTIONS) -> Section:
     """Make the section that tests several settings with each instance as one observation."""
-    section = Section("Over the instances", is_printed=len(runs.settings) <= MOST_COMPARED)
+    section = Section("Over the instances", is_in_terminal=len(runs.settings) <= MOST_COMPARED)
     level = options.level
     instances = len(ranking.instances)
     pairs = pairwise_tests(ranking, compared_settings(runs, ranking, options.compare)[:_MOST_PAIRED])

@@ -55,7 +55,7 @@ def behaviour_section(runs: Runs, order: Sequence[int], labels: Sequence[str]) -
     shown = [*dict.fromkeys(labels[setting] for setting in logged)][:MOST_COMPARED]
     drawn = {setting: labels[setting] for setting in logged if labels[setting] in shown}
     figure_of = partial(_by_instance, runs, drawn)
-    section = Section("What islands do", [], [_takeover(runs, labels, diversity, islands)], is_printed=False)
+    section = Section("What islands do", [], [_takeover(runs, labels, diversity, islands)], is_in_terminal=False)
     for name, caption in _DIVERSITIES.items():
         figure = figure_of(diversity, partial(_draw_mean, name), "iteration", f"diversity {name} islands")
         section.plots.append(Plot(f"diversity-{name}", f"Diversity {name} islands", figure, caption))

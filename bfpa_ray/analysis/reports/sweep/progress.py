@@ -2,6 +2,7 @@
 
 A curve is *exact* if its runs logged every improvement. Otherwise its traces are *spaced*, with rows at set iterations,
 and only those record diversity. A `Known` says where they tell a line's course: `at` each point, and `after` it.
+A *quantity* is a number of its own that an algorithm records in its trace.
 """
 
 import itertools
@@ -56,7 +57,7 @@ def progress_section(runs: Runs, ranking: Ranking) -> Section | None:
     traced = [pair for pair in itertools.product(instances[:MOST_INSTANCES], styles) if runs.has_traces(pair)]
     curves = read_curves(runs, traced) if traced else {}
     targets = targets_of(runs, curves)
-    section = Section("Progress of the search", is_printed=False)
+    section = Section("Progress of the search", is_in_terminal=False)
     if not runs.has_target.all():
         section.paragraphs.append(
             "Times to a target leave out the instances that have none. Give an instance its best_known to get them."

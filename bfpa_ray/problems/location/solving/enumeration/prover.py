@@ -2,7 +2,7 @@
 
 A proof searches the *counted tree*, a branch and bound with a root for each number of open sites. Its `limit` is the
 highest cost of a plan that it looks for. Before it, heuristics run in *stages*, each with twice the work of the last.
-Work is in estimated seconds.
+Work is in estimated seconds. `CountedCosts` are the instance's costs in whole multiples of a small cost, the `unit`.
 
 The answer does not depend on the workers, since of equal plans the first by its sites is taken. That no longer holds if
 more than `_MOST_TIES` plans tie, or if the proof stops early, as at a gap that the user asked for.
