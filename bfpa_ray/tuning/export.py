@@ -61,7 +61,7 @@ def write_trials(folder: StoragePath, trials: Sequence[Trial], plan: StudyPlan) 
             ),
         }
     )
-    save_pending_dataset(folder, "trials", table)
+    save_pending_dataset(folder, "trials", table)  # It is written aside, and replaces the old table once published.
     return table
 
 

@@ -3,6 +3,9 @@
 A *dimension* is one setting of the space, with its range or choices. A trial gets its replicates in *stages*. A *race*
 is one study for each of several algorithms, whose winners are then compared. A study's *final* gives its best trials
 more runs to choose the winner, and its *verdict* judges that on fresh seeds.
+
+A *sampled* value is as the sampler sees it: 0.1, where the setting has "0.1n". A trial's `reported` has its score at
+each check for pruning. `in_flight` is how many trials may be under way at once, which changes what the sampler knows.
 """
 
 import itertools

@@ -78,7 +78,7 @@ def immigrate(
 ) -> None:
     """Let the senders' elites of `epoch` replace members, cheapest first, unless they are already present.
 
-    `number` is that of the receiving island.
+    `number` is that of the receiving island. `timing` says when the run began, by which a new best cost is dated.
 
     Neither a newcomer nor the island's best member is replaced; once only those are left, the rest are refused.
     """

@@ -42,6 +42,7 @@ def open_table(source: Any, expected: Expected, encoding: str | None = None) -> 
     content = read_bytes(path, MAX_TABLE_BYTES)
     try:
         sheet = _cells_of(path, content, part, expected, encoding)
+        # A plain heading is one row of column names, with no row of units or groups beside it.
         return with_plain_heading(without_blanks(sheet), expected)
     except (pa.ArrowException, OSError, CalamineError, zipfile.BadZipFile, csv.Error) as error:
         cause = str(error).partition("\n")[0].rstrip(".")
@@ -57,6 +58,7 @@ def _cells_of(path: Path, content: bytes, part: str | None, expected: Expected, 
         return from_workbook(path, content, part, expected.name)
 
     is_parquet = content.startswith(b"PAR1")
+    # The name of a format, such as "a PDF document". A plain table has none.
     file_kind = None if is_parquet else file_kind_of(content)
     if file_kind == "JSON":
         sheet = from_json(path, text_of(path, content, encoding), part, expected)
