@@ -19,7 +19,7 @@ from bfpa_ray.core.wording import spell
 from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.space import parse_space
 from bfpa_ray.runner.results.datasets import read_parts
-from bfpa_ray.runner.results.folder import read_manifest
+from bfpa_ray.runner.results.folder import recorded_commands
 from bfpa_ray.runner.results.reading import read_dataset
 from bfpa_ray.runner.results.schema import STUDY_SUMMARY
 from bfpa_ray.runner.results.sweep_runs import SweepRuns, holds_only_study
@@ -50,7 +50,7 @@ class Earlier(NamedTuple):
 
 def commands_of(folder: StoragePath, is_sweep: bool) -> list[dict[str, Any]]:
     """List what a folder records of its commands of sweeps, or else of studies. The latest comes last."""
-    entries = read_manifest(folder).get("experiments", ())
+    entries = recorded_commands(folder)
     return [entry for entry in entries if ("settings" if is_sweep else "study") in entry]
 
 
@@ -58,7 +58,7 @@ def is_sweep_last(folder: StoragePath) -> bool:
     """Tell whether a folder's newest work is a sweep. If it is a study, that began from any sweep beside it."""
     if not (folder / STUDY_SUMMARY).exists():
         return True
-    return not holds_only_study(folder) and "study" not in read_manifest(folder)["experiments"][-1]
+    return not holds_only_study(folder) and "study" not in recorded_commands(folder)[-1]
 
 
 def size_of(folder: StoragePath, is_sweep: bool) -> int:

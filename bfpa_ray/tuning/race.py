@@ -21,7 +21,12 @@ from bfpa_ray.runner.experiment.grid import Grid
 from bfpa_ray.runner.experiment.labelled_settings import Group, LabelledSettings
 from bfpa_ray.runner.experiment.options import Repetition, Resources
 from bfpa_ray.runner.results.datasets import read_parts
-from bfpa_ray.runner.results.folder import claim, explaining_write_errors, read_manifest, write_manifest
+from bfpa_ray.runner.results.folder import (
+    claim,
+    explaining_write_errors,
+    recorded_commands,
+    write_manifest,
+)
 from bfpa_ray.runner.results.labels import add_labels, read_labels
 from bfpa_ray.runner.results.schema import FORMAT_VERSION, MANIFEST, RACE_SUMMARY, STUDIES
 from bfpa_ray.runner.runtime.launch import open_session
@@ -146,7 +151,7 @@ def _holds_results(folder: StoragePath) -> bool:
     """Tell whether a results folder has more than the empty manifest that a race begins with."""
     if not (folder / MANIFEST).exists():
         return False
-    return bool(read_manifest(folder).get("experiments")) or any(map(len, read_parts(folder, "runs", ["replicate"])))
+    return bool(recorded_commands(folder)) or any(map(len, read_parts(folder, "runs", ["replicate"])))
 
 
 def _jointly(options: StudyOptions, algorithms: Sequence[str]) -> StudyOptions:

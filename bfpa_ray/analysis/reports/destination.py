@@ -8,7 +8,7 @@ from bfpa_ray.analysis.reports.page import PAGE, Section
 from bfpa_ray.analysis.reports.saving import report_files_among
 from bfpa_ray.core.files import StoragePath
 from bfpa_ray.errors import InputError
-from bfpa_ray.runner.results.folder import is_taken, read_manifest
+from bfpa_ray.runner.results.folder import is_taken, recorded_commands
 from bfpa_ray.runner.results.schema import MANIFEST
 
 _COMPARISONS = "comparisons"
@@ -34,7 +34,7 @@ def default_destination(folders: Sequence[StoragePath], files: Sequence[Path], t
     others = [path.resolve().name for path in (*folders[1:], *files)] + ["table"] * tables
     if not others:
         # `bfpa reproduce` writes a page of its own into its folder, which no report makes again.
-        is_reproduction = any("reproduce" in entry for entry in read_manifest(folders[0]).get("experiments", ()))
+        is_reproduction = any("reproduce" in entry for entry in recorded_commands(folders[0]))
         return folders[0] / _COMPARISONS / "runs" if is_reproduction else folders[0]
     name = re.sub(r"[^\w.+-]", "_", "+".join(others))
     return folders[0] / _COMPARISONS / f"with-{name[:_LONGEST_NAME]}"

@@ -19,7 +19,7 @@ from bfpa_ray.core.files import StoragePath
 from bfpa_ray.core.wording import counted
 from bfpa_ray.runner.experiment.cell import cell_id
 from bfpa_ray.runner.results.datasets import read_parts, rows_by_value, with_stored_types
-from bfpa_ray.runner.results.folder import read_manifest
+from bfpa_ray.runner.results.folder import read_manifest, recorded_commands
 from bfpa_ray.runner.results.labels import pooled_labels, read_labels
 from bfpa_ray.runner.results.schema import RUNS
 from bfpa_ray.runner.results.selection import Selection
@@ -206,7 +206,7 @@ def _versions(
     versions = Versions.all_current(len(table))
     for source, rows in rows_by_value(pa.array(np.zeros_like(source_of) if pool else source_of)):
         source_folders = folders if pool else folders[source : source + 1]  # A table has none.
-        commands = [command for folder in source_folders for command in read_manifest(folder).get("experiments", ())]
+        commands = [command for folder in source_folders for command in recorded_commands(folder)]
         runs = columns.take(rows)
         if not is_by_instance_hash:
             versions.include(rows, instance_versions(runs, commands))

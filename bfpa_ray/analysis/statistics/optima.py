@@ -10,7 +10,7 @@ from functools import cached_property
 
 from bfpa_ray.core.files import StoragePath
 from bfpa_ray.errors import InputError
-from bfpa_ray.runner.results.folder import read_manifest
+from bfpa_ray.runner.results.folder import recorded_commands
 from bfpa_ray.runner.results.kept_instances import problem_in
 from bfpa_ray.runner.results.schema import NUMBERS
 from bfpa_ray.search.family import family_of
@@ -61,7 +61,7 @@ class Optima:
         """The files in which the folders keep each instance's numbers, by fingerprint."""
         kept: dict[str, list[StoragePath]] = {}
         for folder in self._folders:
-            for experiment in read_manifest(folder).get("experiments", ()):
+            for experiment in recorded_commands(folder):
                 for record in experiment.get("instances", ()):
                     if NUMBERS in record:  # The key of the path of the instance's file, within the folder.
                         kept.setdefault(record["hash"], []).append(folder / record[NUMBERS])

@@ -41,6 +41,11 @@ def read_manifest(folder: StoragePath) -> dict[str, Any]:
     return manifest
 
 
+def recorded_commands(folder: StoragePath) -> list[dict[str, Any]]:
+    """List what a folder's manifest records of each command that has run into it. The latest comes last."""
+    return [*read_manifest(folder).get("experiments", ())]
+
+
 def is_empty(folder: StoragePath) -> bool:
     """Tell whether a folder has nothing but locks, drafts, and the files that tools leave everywhere."""
     names = (path.name for path in folder.iterdir())

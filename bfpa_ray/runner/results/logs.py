@@ -20,7 +20,7 @@ from bfpa_ray.errors import InputError
 from bfpa_ray.runner.experiment.experiment import Experiment
 from bfpa_ray.runner.experiment.options import Repetition, WhatToStore
 from bfpa_ray.runner.results.datasets import read_parts
-from bfpa_ray.runner.results.folder import read_manifest
+from bfpa_ray.runner.results.folder import recorded_commands
 from bfpa_ray.runner.results.store import Store
 from bfpa_ray.search.algorithms.settings import Settings, migrates
 from bfpa_ray.search.islands.snapshot import Snapshot
@@ -94,7 +94,7 @@ def _lacks_a_log(snapshot: Snapshot, to_store: WhatToStore, settings: Settings) 
 def _recorded_options(folder: StoragePath) -> list[dict[str, Any]]:
     """List what each of a folder's commands asked to be logged. Where that is not recorded, it may be nothing."""
     unknown = dict.fromkeys([*_DATASET_OF_SWITCH, "traces", "trace_every"])
-    entries = read_manifest(folder).get("experiments") or [{}]
+    entries = recorded_commands(folder) or [{}]
     # The entry of `bfpa reproduce` holds a list of experiments.
     return [unknown | options for entry in entries for options in entry.get("reproduce", [entry])]
 

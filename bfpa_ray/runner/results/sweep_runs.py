@@ -15,7 +15,7 @@ from bfpa_ray.core.files import StoragePath
 from bfpa_ray.runner.experiment.cell import cell_and_replicate
 from bfpa_ray.runner.experiment.experiment import Experiment
 from bfpa_ray.runner.results.datasets import read_part, read_parts, write_part
-from bfpa_ray.runner.results.folder import read_manifest
+from bfpa_ray.runner.results.folder import recorded_commands
 from bfpa_ray.runner.results.schema import STUDY_SUMMARY, SWEEP_CELLS
 
 _SCHEMA = pa.schema([("cell", pa.string()), ("replicates", pa.int64())])
@@ -44,7 +44,7 @@ class SweepRuns:
 
 def records_sweep(folder: StoragePath) -> bool:
     """Tell whether some command has run a sweep into a folder."""
-    return any("settings" in entry for entry in read_manifest(folder).get("experiments", ()))
+    return any("settings" in entry for entry in recorded_commands(folder))
 
 
 def holds_only_study(folder: StoragePath) -> bool:

@@ -13,7 +13,7 @@ from bfpa_ray.analysis.statistics.runs import Runs
 from bfpa_ray.core.files import StoragePath
 from bfpa_ray.core.usercode.loading import names_code
 from bfpa_ray.runner.experiment.setting_file import FIRST_FRESH_SEED
-from bfpa_ray.runner.results.folder import read_manifest
+from bfpa_ray.runner.results.folder import recorded_commands
 from bfpa_ray.runner.results.schema import BEST
 from bfpa_ray.search.algorithms.registry import BUILT_IN
 from bfpa_ray.search.algorithms.settings import with_algorithms
@@ -53,7 +53,7 @@ def _instance_keys(runs: Runs) -> dict[str, Any]:
 
     A folder records no paths, so instances that came from files or from code are left out.
     """
-    commands = [entry for folder in runs.folders for entry in read_manifest(folder).get("experiments", ())]
+    commands = [entry for folder in runs.folders for entry in recorded_commands(folder)]
     sources = [keys for entry in commands if "settings" in entry for keys in entry.get("sources", [{}])]
     options = [{name: value for name, value in keys.items() if name != "instances"} for keys in sources]
     if not sources or any(other != options[0] for other in options):
@@ -69,7 +69,7 @@ def _paths_of_copies(runs: Runs, destination: StoragePath) -> dict[str, str]:
     for folder in runs.folders:
         is_local = isinstance(folder, Path) and isinstance(destination, Path)
         path_to_folder = os.path.relpath(str(folder.resolve()), str(destination.resolve())) if is_local else "."
-        for entry in read_manifest(folder).get("experiments", ()):
+        for entry in recorded_commands(folder):
             copies = entry.get("algorithms", {}) | entry.get("starts", {})
             paths |= {name: os.path.normpath(os.path.join(path_to_folder, path)) for name, path in copies.items()}
     return paths
